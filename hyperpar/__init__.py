@@ -15,12 +15,12 @@ if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._api.prepare import prepare
     from hyperpar._api.simulate import simulate
     from hyperpar._api.sklearn import LogisticRidgeMML, PoissonRidgeMML, RidgeMML
-    from hyperpar._inputs.kinship import Gram
-    from hyperpar._inputs.options import CV, PCR, Basic, Bayes, Binomial, Iterative
-    from hyperpar._readers.dataset import read_dataset
-    from hyperpar._readers.grm import read_grm
-    from hyperpar._readers.plink import read_plink
-    from hyperpar._readers.table import read_table
+    from hyperpar._data.kinship import Gram
+    from hyperpar._io.dataset import read_dataset
+    from hyperpar._io.genotypes.plink import read_plink
+    from hyperpar._io.grm import read_grm
+    from hyperpar._io.tables.table import read_table
+    from hyperpar._model.options import CV, PCR, Basic, Bayes, Binomial, Iterative
     from hyperpar._results.fit import Fit
     from hyperpar._results.plots import plot_comparison
     from hyperpar._support.errors import HyperparWarning, InputError
@@ -28,17 +28,17 @@ if TYPE_CHECKING:  # for editors and type checkers
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Basic": "_inputs.options",
-    "Bayes": "_inputs.options",
-    "Binomial": "_inputs.options",
-    "CV": "_inputs.options",
+    "Basic": "_model.options",
+    "Bayes": "_model.options",
+    "Binomial": "_model.options",
+    "CV": "_model.options",
     "Fit": "_results.fit",
-    "Gram": "_inputs.kinship",
+    "Gram": "_data.kinship",
     "HyperparWarning": "_support.errors",
     "InputError": "_support.errors",
-    "Iterative": "_inputs.options",
+    "Iterative": "_model.options",
     "LogisticRidgeMML": "_api.sklearn",
-    "PCR": "_inputs.options",
+    "PCR": "_model.options",
     "PoissonRidgeMML": "_api.sklearn",
     "RidgeMML": "_api.sklearn",
     "compare": "_api.compare",
@@ -48,10 +48,10 @@ _HOMES = {
     "fridge": "_api.fridge",
     "plot_comparison": "_results.plots",
     "prepare": "_api.prepare",
-    "read_dataset": "_readers.dataset",
-    "read_grm": "_readers.grm",
-    "read_plink": "_readers.plink",
-    "read_table": "_readers.table",
+    "read_dataset": "_io.dataset",
+    "read_grm": "_io.grm",
+    "read_plink": "_io.genotypes.plink",
+    "read_table": "_io.tables.table",
     "simulate": "_api.simulate",
 }
 __all__ = list(_HOMES)

@@ -10,10 +10,7 @@ import pytest
 from tests.shared import ROOT
 
 PACKAGES = ["hyperpar", "rbridge", "validation"]
-STEPS = [
-    *("_support", "_inputs", "_readers", "_kernel", "_solution", "_profile"),
-    *("_linear", "_iterative", "_glm", "_results", "_api", "_cli", "__main__"),
-]
+STEPS = ["_support", "_data", "_model", "_io", "_solvers", "_results", "_api", "_cli", "__main__"]
 
 
 def uses(source):
@@ -57,7 +54,7 @@ def test_imports_run_one_way(package):
     ("path", "source"),
     [
         ("hyperpar/_api/a.py", "import rbridge"),
-        ("hyperpar/_kernel/a.py", "from hyperpar._api.estimate import estimate"),
+        ("hyperpar/_data/a.py", "from hyperpar._api.estimate import estimate"),
         ("rbridge/a.py", "from hyperpar._support import blas"),
         ("validation/a.py", "import hyperpar as hp\nhp._support"),
     ],

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._api.analysis import Analysis
 from hyperpar._api.estimate import fit_analysis
-from hyperpar._api.methods import Request, for_family
-from hyperpar._inputs.problem import Model, build_problem
+from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.fit import Fit, numerics
-from hyperpar._solution import PARAMETERS
+from hyperpar._solvers.methods import Request, for_family
+from hyperpar._solvers.solution import PARAMETERS
+from hyperpar._solvers.solver import Analysis
 from hyperpar._support.errors import InputError
 
 

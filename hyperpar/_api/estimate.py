@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from hyperpar._api.analysis import Analysis
-from hyperpar._api.methods import Request, resolve, solve
-from hyperpar._inputs.problem import Model, build_problem
+from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.effects import Effects
 from hyperpar._results.fit import Fit, numerics
+from hyperpar._solvers.methods import Request, resolve, solve
+from hyperpar._solvers.solver import Analysis
 
 
 def estimate(

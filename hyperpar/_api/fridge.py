@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._api.analysis import Analysis
 from hyperpar._api.estimate import fit_analysis
-from hyperpar._api.methods import Request
-from hyperpar._inputs.options import check_number
-from hyperpar._inputs.problem import Model, build_problem
-from hyperpar._inputs.source import Source
-from hyperpar._kernel.kernel import Kernel
-from hyperpar._linear.spectrum import variances
+from hyperpar._data.kernel import Kernel
+from hyperpar._data.source import Source
+from hyperpar._model.options import check_number
+from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.new_samples import Relatives, design_on, line_up
-from hyperpar._solution import log_ratio, shares
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solution import log_ratio, shares
+from hyperpar._solvers.solver import Analysis
+from hyperpar._solvers.spectral.spectrum import variances
 from hyperpar._support.errors import InputError
 from hyperpar._support.progress import progress
 from hyperpar._support.search import Scan, maximize

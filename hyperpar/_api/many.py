@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._api.analysis import Analysis
 from hyperpar._api.compare import tabulate
 from hyperpar._api.estimate import fit_analysis
-from hyperpar._api.methods import Request, resolve
-from hyperpar._inputs.options import check_choice
-from hyperpar._inputs.problem import Model, as_matrices, build_problem
-from hyperpar._inputs.screening import CODES
-from hyperpar._inputs.vectors import as_rows
-from hyperpar._linear import criteria, signal_test, uncertainty
-from hyperpar._linear.basis import EigenBasis
-from hyperpar._linear.cutoffs import Cutoffs
-from hyperpar._linear.data import LinearData, fitted_exactly
-from hyperpar._linear.solutions import degeneracy_warning, design_notes
+from hyperpar._data.screening import CODES
+from hyperpar._data.vectors import as_rows
+from hyperpar._model.options import check_choice
+from hyperpar._model.problem import Model, as_matrices, build_problem
 from hyperpar._results.fit import DRAWS, Fit, numerics
-from hyperpar._solution import PARAMETERS, boundary_at, rival_note
+from hyperpar._solvers.methods import Request, resolve
+from hyperpar._solvers.solution import PARAMETERS, boundary_at, rival_note
+from hyperpar._solvers.solver import Analysis
+from hyperpar._solvers.spectral import criteria, signal_test, uncertainty
+from hyperpar._solvers.spectral.basis import EigenBasis
+from hyperpar._solvers.spectral.cutoffs import Cutoffs
+from hyperpar._solvers.spectral.data import LinearData, fitted_exactly
+from hyperpar._solvers.spectral.solutions import degeneracy_warning, design_notes
 from hyperpar._support.errors import InputError
 from hyperpar._support.progress import progress
 from hyperpar._support.types import Array

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._inputs.options import check_number
-from hyperpar._inputs.problem import Model, build_design
-from hyperpar._kernel.kernel import build_kernel
-from hyperpar._linear.basis import decompose
+from hyperpar._data.kernel import build_kernel
+from hyperpar._model.options import check_number
+from hyperpar._model.problem import Model, build_design
+from hyperpar._solvers.spectral.basis import decompose
 from hyperpar._support.errors import InputError
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._inputs.kinship import Gram
-from hyperpar._inputs.options import CV
-from hyperpar._inputs.problem import Block, Model, Problem, build_problem
-from hyperpar._kernel.design import Design
-from hyperpar._kernel.kernel import build_kernel, columns_of
-from hyperpar._linear.basis import decompose
+from hyperpar._data.design import Design
+from hyperpar._data.kernel import build_kernel, columns_of
+from hyperpar._data.kinship import Gram
+from hyperpar._model.options import CV
+from hyperpar._model.problem import Block, Model, Problem, build_problem
 from hyperpar._results.units import Units
-from hyperpar._solution import log_ratio, shares
+from hyperpar._solvers.solution import log_ratio, shares
+from hyperpar._solvers.spectral.basis import decompose
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
@@ -47,8 +47,8 @@ class Prepared:
             s, penalty = list(s.values()), [penalty[name] for name in s]
         x = np.logaddexp.reduce(np.atleast_1d(log_ratio(s, penalty)))
         if self.family != "gaussian":
-            from hyperpar._glm.families import Counts
-            from hyperpar._glm.objective import family_of
+            from hyperpar._model.families.family import Counts
+            from hyperpar._solvers.latent.objective import family_of
 
             family = Counts(self.y, 1 / theta) if theta else family_of(self._problem)
             x -= np.log(family.latent_noise())

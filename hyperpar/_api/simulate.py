@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._inputs.arrays import as_source
-from hyperpar._inputs.options import Binomial, check_choice, check_count, check_number
-from hyperpar._inputs.response import family_name
-from hyperpar._kernel.columns import Columns
-from hyperpar._kernel.design import Design
+from hyperpar._data.arrays import as_source
+from hyperpar._data.columns import Columns
+from hyperpar._data.design import Design
+from hyperpar._model.options import Binomial, check_choice, check_count, check_number
+from hyperpar._model.response import family_name
 from hyperpar._support import blas, memory
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array

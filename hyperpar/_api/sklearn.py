@@ -12,7 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from hyperpar._api.weighted import WeightedFits
-from hyperpar._glm.tilted import averaged_probability
+from hyperpar._model.families.tilted import averaged_probability
 from hyperpar._support.errors import InputError, examples, warn
 from hyperpar._support.types import Array
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hyperpar._api.analysis import Analysis
 from hyperpar._api.estimate import fit_analysis
-from hyperpar._api.methods import Request
-from hyperpar._inputs.problem import Model, Problem, build_problem
+from hyperpar._model.problem import Model, Problem, build_problem
 from hyperpar._results.fit import Fit, numerics
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solver import Analysis
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 

@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 import hyperpar as hp
-from hyperpar._api.methods import METHODS
 from hyperpar._cli import messages
 from hyperpar._cli.options import Data, Design, Method, Model
-from hyperpar._inputs.options import check_choice
-from hyperpar._inputs.response import FAMILIES
-from hyperpar._readers.dataset import Dataset, read_dataset
-from hyperpar._readers.grid import Reading
-from hyperpar._readers.new_samples import read_new_samples
+from hyperpar._io.dataset import Dataset, read_dataset
+from hyperpar._io.new_samples import read_new_samples
+from hyperpar._io.tables.grid import Reading
+from hyperpar._model.options import check_choice
+from hyperpar._model.response import FAMILIES
+from hyperpar._solvers.methods import METHODS
 from hyperpar._support.errors import InputError
 
 OWN_PENALTY = ("bayes", "basic")

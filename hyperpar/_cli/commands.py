@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 
 import hyperpar as hp
-from hyperpar._api.methods import for_family
 from hyperpar._api.planning import expected_errors
 from hyperpar._cli import arguments, fitted, messages, outputs
 from hyperpar._cli.cluster import connected
 from hyperpar._cli.options import Data, Design, Method, Model, OneFit, Report
-from hyperpar._inputs import problem
-from hyperpar._inputs.options import check_number
-from hyperpar._readers.dataset import Dataset
+from hyperpar._io.dataset import Dataset
+from hyperpar._model import problem
+from hyperpar._model.options import check_number
+from hyperpar._solvers.methods import for_family
 from hyperpar._support.errors import InputError, warn
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._cli import messages
-from hyperpar._inputs.kinship import Gram
-from hyperpar._readers.dataset import Dataset
+from hyperpar._data.kinship import Gram
+from hyperpar._io.dataset import Dataset
 from hyperpar._support.errors import InputError
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from hyperpar._cli import interrupts, messages
-from hyperpar._readers.formats import FORMATS, locate
-from hyperpar._readers.grid import Reading
+from hyperpar._io.formats import FORMATS, locate
+from hyperpar._io.tables.grid import Reading
 from hyperpar._results.report import FORMAT, aligned, number
 from hyperpar._support.errors import InputError, examples
 

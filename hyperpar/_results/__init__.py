@@ -1,1 +1,1 @@
-"""Step 5: the Fit, with its predictions, text and plots."""
+"""The Fit, with its predictor, text and plots."""

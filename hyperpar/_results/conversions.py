@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._inputs.options import check_choice, check_number
-from hyperpar._inputs.problem import Problem
+from hyperpar._model.options import check_choice, check_number
+from hyperpar._model.problem import Problem
 from hyperpar._support.errors import InputError
 
 _FAMILIES = {

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._inputs.arrays import ArraySource, FrameSource, SparseSource
-from hyperpar._inputs.problem import Problem
-from hyperpar._kernel.design import Design
-from hyperpar._kernel.kernel import Kernel
+from hyperpar._data.arrays import ArraySource, FrameSource, SparseSource
+from hyperpar._data.design import Design
+from hyperpar._data.kernel import Kernel
+from hyperpar._model.problem import Problem
 from hyperpar._results.units import Units
-from hyperpar._solution import Posterior, Solution
+from hyperpar._solvers.solution import Posterior, Solution
 from hyperpar._support import blas
 from hyperpar._support.errors import InputError
 from hyperpar._support.progress import progress

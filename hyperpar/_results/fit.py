@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._inputs.options import check_count, check_number
+from hyperpar._model.options import check_count, check_number
 from hyperpar._results import conversions, prediction, report
 from hyperpar._results.effects import Effects
-from hyperpar._solution import PARAMETERS, SignalTest, Trace
+from hyperpar._solvers.solution import PARAMETERS, SignalTest, Trace
 from hyperpar._support import blas
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Boundary

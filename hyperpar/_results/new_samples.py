@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._inputs.arrays import as_source
-from hyperpar._inputs.kinship import Gram
-from hyperpar._inputs.problem import Block
-from hyperpar._inputs.samples import as_text
-from hyperpar._inputs.source import Source
-from hyperpar._kernel.design import Design
+from hyperpar._data.arrays import as_source
+from hyperpar._data.design import Design
+from hyperpar._data.kinship import Gram
+from hyperpar._data.samples import as_text
+from hyperpar._data.source import Source
+from hyperpar._model.problem import Block
 from hyperpar._support.errors import InputError, count, examples
 from hyperpar._support.types import Array
 

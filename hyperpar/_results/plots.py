@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._solution import Trace, shares
+from hyperpar._solvers.solution import Trace, shares
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._inputs.options import check_choice
-from hyperpar._inputs.problem import Model, per_sample
-from hyperpar._inputs.samples import Samples, join
-from hyperpar._inputs.source import Source
-from hyperpar._inputs.vectors import as_numbers, is_missing, take
+from hyperpar._data.samples import Samples, join
+from hyperpar._data.source import Source
+from hyperpar._data.vectors import as_numbers, is_missing, take
+from hyperpar._model.options import check_choice
+from hyperpar._model.problem import Model, per_sample
 from hyperpar._results.effects import Effects
 from hyperpar._results.new_samples import Relatives, design_on, line_up
 from hyperpar._support import blas

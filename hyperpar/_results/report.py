@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from hyperpar._solution import PARAMETERS
+from hyperpar._solvers.solution import PARAMETERS
 from hyperpar._support.errors import InputError
 
 if TYPE_CHECKING:

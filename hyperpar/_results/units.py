@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from hyperpar._inputs.problem import Problem
-from hyperpar._kernel.design import Design
+from hyperpar._data.design import Design
+from hyperpar._model.problem import Problem
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 

@@ -17,7 +17,7 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
-class Summit:
+class Maximum:
     theta: Array
     value: float
     converged: bool
@@ -30,7 +30,7 @@ def ascend(
     free: Array | None = None,
     level: Array | None = None,
     tolerance: float = 1e-11,
-) -> Summit:
+) -> Maximum:
     """Take Newton steps within theta >= 0 until one promises a gain below `tolerance`.
 
     Only the entries marked `free` move, and only so that `level @ theta` stays as it was. Far
@@ -49,7 +49,7 @@ def ascend(
         )
         gain = gradient @ step - step @ curvature @ step / 2
         if gain < tolerance:
-            return Summit(theta, value, True)
+            return Maximum(theta, value, True)
         for length in 0.5 ** np.arange(30):
             trial = theta.copy()
             trial[free] = np.maximum(theta[free] + length * step, 0)
@@ -60,18 +60,18 @@ def ascend(
             if reached > value - 1e-9 * (1 + 1e-3 * abs(value)):  # allow for rounding
                 break
         else:
-            return Summit(theta, value, gain < 1e-6)
+            return Maximum(theta, value, gain < 1e-6)
         previous = (curvature, length * step, gradient) if gain < 0.1 else None
         theta, value = trial, reached
-    return Summit(theta, value, False)
+    return Maximum(theta, value, False)
 
 
 def _bfgs(curvature: Array, step: Array, change: Array, fallback: Array) -> Array:
-    pushed = curvature @ step
-    if step @ change <= 1e-3 * (step @ pushed):
+    product = curvature @ step
+    if step @ change <= 1e-3 * (step @ product):
         return fallback
     added = np.outer(change, change) / (step @ change)
-    return curvature + added - np.outer(pushed, pushed) / (step @ pushed)
+    return curvature + added - np.outer(product, product) / (step @ product)
 
 
 def _bounded_step(theta: Array, gradient: Array, curvature: Array, level: Array | None) -> Array:

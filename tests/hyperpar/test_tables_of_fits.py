@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hyperpar as hp
-from hyperpar._api import analysis
+from hyperpar._solvers import solver as analysis
 from tests.hyperpar.cases import case, quiet
 
 pytestmark = quiet

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import hyperpar as hp
-from hyperpar._glm.tilted import tilted
+from hyperpar._model.families.tilted import tilted
 from tests.hyperpar import dense
 
 

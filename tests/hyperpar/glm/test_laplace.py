@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import hyperpar as hp
-from hyperpar._glm.families import Counts
+from hyperpar._model.families.family import Counts
 from tests.hyperpar import dense
 from tests.hyperpar.cases import MODELS, case, responses
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hyperpar as hp
-from hyperpar._inputs.problem import Model, build_problem
-from hyperpar._iterative.choice import choose
+from hyperpar._model.problem import Model, build_problem
+from hyperpar._solvers.table import choose
 from hyperpar._support import memory
 from tests.hyperpar.cases import case, quiet
 

@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse
 
 import hyperpar as hp
-from hyperpar._iterative import basis
-from hyperpar._iterative.lanczos import Lanczos
+from hyperpar._solvers.matrix_free import basis
+from hyperpar._solvers.matrix_free.lanczos import Lanczos
 from tests.hyperpar import dense
 from tests.hyperpar.cases import case, quiet
 from tests.shared import DATA
@@ -106,7 +106,7 @@ def test_both_boundaries_are_found():
 def test_single_precision_does_not_depend_on_units(unit, shift, monkeypatch):
     c, options = case(120, 90), dict(solver="iterative", standardize=False)
     expected = hp.estimate(c.X, c.y, **options).h2
-    monkeypatch.setattr("hyperpar._kernel.design._SINGLE_PRODUCTS_FROM", 0)
+    monkeypatch.setattr("hyperpar._data.design._SINGLE_PRODUCTS_FROM", 0)
     assert hp.estimate(c.X * unit + shift, c.y / unit, **options).h2 == pytest.approx(
         expected, abs=1e-5
     )

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import hyperpar as hp
-from hyperpar._inputs import arrays
-from hyperpar._kernel import columns, sweep
+from hyperpar._data import arrays, columns, sweep
 from tests.hyperpar.cases import quiet
 from tests.hyperpar.kernel.stores import ON_DISK, cohort, stored
 

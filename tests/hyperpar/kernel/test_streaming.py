@@ -14,8 +14,7 @@ import pytest
 import scipy.sparse
 
 import hyperpar as hp
-from hyperpar._inputs import arrays
-from hyperpar._kernel import columns, design, sweep
+from hyperpar._data import arrays, columns, design, sweep
 from hyperpar._support import blas, progress
 from tests.hyperpar import dense
 from tests.hyperpar.cases import quiet

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import hyperpar as hp
 import rbridge
-from hyperpar._linear.cutoffs import Cutoffs
+from hyperpar._solvers.spectral.cutoffs import Cutoffs
 from tests.hyperpar import dense
 from tests.hyperpar.cases import case, quiet
 

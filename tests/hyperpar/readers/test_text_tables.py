@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hyperpar as hp
-from hyperpar._readers import delimited
+from hyperpar._io.tables import delimited
 from hyperpar._support import memory
 from tests.hyperpar.readers.samples import CLEAN, EXPECTED, assert_same, write
 

@@ -1,0 +1,213 @@
+"""Z, the centred and scaled X, which is never held: each product with it is one pass."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from hyperpar._data.arrays import SparseSource
+from hyperpar._data.columns import Columns, Moments
+from hyperpar._data.sweep import sweep
+from hyperpar._data.tiles import Advance, Part
+from hyperpar._support import blas, memory
+from hyperpar._support.errors import InputError, count, examples
+from hyperpar._support.types import Array
+
+_OWN_TOTALS_UP_TO = 3 * 2500**2  # elements in all, if each thread sums into its own n x n matrix
+_SINGLE_RUN = 4096  # columns summed in float32 before they join the float64 total
+_SINGLE_PRODUCTS_FROM = 2**22  # elements of X
+_PRODUCT_CELLS = 2**21  # a block that is used twice should stay in the shared cache
+_BAND_CELLS = 2**23
+
+
+@dataclass(frozen=True)
+class Design:
+    columns: Columns
+    moments: Moments
+
+    def __post_init__(self) -> None:
+        if not self.moments.squares @ self.moments.weight > 0:
+            filtered = " or filtered out" if self.moments.filtered.any() else ""
+            raise InputError(
+                f"Every column of {self.columns.label} is constant{filtered} over the analysed "
+                "samples. At least one predictor must vary."
+            )
+
+    @classmethod
+    def measure(cls, columns: Columns) -> "Design":
+        """Take the moments of the columns."""
+        found = sweep(_measure, columns, description="Scaling the columns")
+        return cls(columns, Moments.joined(found.pieces))
+
+    @classmethod
+    def with_gram(cls, columns: Columns) -> tuple["Design", Array]:
+        """Take the moments and the lower triangle of ZZ' in the same pass."""
+        split = columns.shape[0] ** 2 * max(blas.thread_count(), 3) <= _OWN_TOTALS_UP_TO
+        found = sweep(_gram, columns, description="Forming XX'", split=split)
+        return cls(columns, Moments.joined(found.pieces)), found.total
+
+    @property
+    def p(self) -> int:
+        return int(np.count_nonzero(self.moments.weight))
+
+    @property
+    def s(self) -> float:
+        """The trace of the centred ZZ' over n - 1."""
+        if self.columns.standardize:
+            return float(self.p)
+        return float(self.moments.squares @ self.moments.weight) / (self.columns.shape[0] - 1)
+
+    @property
+    def notes(self) -> list[str]:
+        moments, source, label = self.moments, self.columns.source, self.columns.label
+        notes = []
+        if filtered := int(moments.filtered.sum()):
+            notes.append(f"Dropped {count(filtered, 'column')} of {label} {source.filter_reason}.")
+        if len(flat := np.flatnonzero((moments.weight == 0) & ~moments.filtered)):
+            names = examples(flat if source.columns is None else source.columns[flat], 3)
+            notes.append(f"Dropped {count(len(flat), 'constant column')} of {label}: {names}.")
+        if filled := int(moments.filled[moments.weight > 0].sum()):
+            notes.append(f"Set {count(filled, 'missing value')} of {label} to the column mean.")
+        return notes
+
+    def on(self, columns: Columns) -> "Design":
+        """The same scaling on other samples."""
+        return replace(self, columns=columns)
+
+    def times(self, right: Array) -> Array:
+        """Return Z @ right."""
+        return sweep(_times, self.columns, self.moments, right, description="Reading X").total
+
+    def transposed_times(self, left: Array) -> Array:
+        """Return Z' @ left."""
+        found = sweep(_transposed, self.columns, self.moments, left, description="Reading X")
+        return np.concatenate(found.pieces)
+
+    @property
+    def trace(self) -> float:
+        """The trace of ZZ'."""
+        (n, _), moments = self.columns.shape, self.moments
+        offset = 0 if self.columns.centre else n * np.sum((moments.mean * moments.weight) ** 2)
+        return self.s * (n - 1) + float(offset)
+
+    @property
+    def product_dtype(self) -> type[np.floating]:
+        """float32 where it saves time, and neither large means nor extreme units spoil it."""
+        (n, p), variances = self.columns.shape, self.moments.squares[self.moments.weight > 0]
+        safe = self.columns.centre and variances.min() > 1e-20 and variances.max() < 1e20
+        return np.float32 if safe and n * p >= _SINGLE_PRODUCTS_FROM else np.float64
+
+    def gram_times(self, right: Array) -> Array:
+        """Return ZZ' @ right in one pass, to the precision of `product_dtype`."""
+        columns, moments = self.columns, self.moments
+        if isinstance(columns.source, SparseSource) and not moments.filled.any():
+            return sweep(_sparse_times, columns, moments, right, description="Reading X").total
+        left = np.ascontiguousarray(right.T, dtype=self.product_dtype)
+        return sweep(_gram_times, columns, moments, left, description="Reading X").total.T
+
+    def dense(self) -> Array:
+        """Return Z itself, without its dropped columns."""
+        n, kept = self.columns.shape[0], self.moments.weight > 0
+        memory.require(
+            8 * n * self.p * 2,
+            f"Holding {self.columns.label} whole",
+            "Use fewer samples or columns, or a Gaussian fit by REML, which streams X.",
+        )
+        result, done = np.empty((n, self.p), order="F"), 0
+        for columns, z in self.columns.scaled(range(len(kept)), self.moments):
+            z = z[:, kept[columns]]
+            result[:, done : done + z.shape[1]] = z
+            done += z.shape[1]
+        return result
+
+    def cross(self) -> Array:
+        """Return the lower triangle of Z'Z, summed over blocks of rows."""
+        return sweep(
+            _cross, self.columns, self.moments, description="Forming X'X", split=False, by_rows=True
+        ).total
+
+
+def _measure(columns: Columns, span: range, advance: Advance) -> Part:
+    found = []
+    for moments in columns.moments(span):
+        found.append(moments)
+        advance(columns.shape[0] * len(moments.mean))
+    return Part(pieces=tuple(found))
+
+
+def _gram(columns: Columns, span: range, advance: Advance) -> Part:
+    n = columns.shape[0]
+    total = np.zeros((n, n), order="F")
+    run = total if columns.dtype is np.float64 else np.zeros((n, n), columns.dtype, order="F")
+    found, pending = [], 0
+    for z, moments in columns.measured(span):
+        blas.add_outer(run, z)
+        found.append(moments)
+        pending += z.shape[1]
+        if run is not total and pending >= _SINGLE_RUN:
+            total += run
+            run[...], pending = 0, 0
+        advance(z.size)
+    if run is not total:
+        total += run
+    return Part(total, tuple(found))
+
+
+def _cross(columns: Columns, span: range, advance: Advance, moments: Moments) -> Part:
+    p, rows = len(span), np.sort(columns.rows)
+    total = np.zeros((p, p), order="F")
+    height = max(_BAND_CELLS // p, p // 4)
+    for start in range(0, len(rows), height):
+        band = replace(columns, rows=rows[start : start + height])
+        whole = np.empty(band.shape, order="F")
+        for block, z in band.scaled(span, moments):
+            whole[:, block] = z
+        blas.add_outer(total, whole.T)
+        advance(whole.size)
+    return Part(total)
+
+
+def _times(columns: Columns, span: range, advance: Advance, moments: Moments, right: Array) -> Part:
+    total = np.zeros((columns.shape[0], *right.shape[1:]))
+    for block, z in columns.scaled(span, moments):
+        total += blas.dot(z, right[block])
+        advance(z.size)
+    return Part(total)
+
+
+def _transposed(
+    columns: Columns, span: range, advance: Advance, moments: Moments, left: Array
+) -> Part:
+    pieces = []
+    for _, z in columns.scaled(span, moments):
+        pieces.append(blas.dot(z.T, left))
+        advance(z.size)
+    return Part(pieces=tuple(pieces))
+
+
+def _gram_times(
+    columns: Columns, span: range, advance: Advance, moments: Moments, left: Array
+) -> Part:
+    """left @ ZZ', by NumPy's BLAS, which unlike SciPy's wrappers lets the other threads run."""
+    total, run, pending = np.zeros(left.shape), np.zeros_like(left), 0
+    width = min(max(_PRODUCT_CELLS // columns.shape[0], 64), columns.width)
+    for _, z in columns.scaled(span, moments, left.dtype.type, width):
+        run += (left @ z) @ z.T
+        pending += z.shape[1]
+        if pending >= _SINGLE_RUN:
+            total += run
+            run[...], pending = 0, 0
+        advance(z.size)
+    return Part(total + run)
+
+
+def _sparse_times(
+    columns: Columns, span: range, advance: Advance, moments: Moments, right: Array
+) -> Part:
+    """ZZ' @ right from the nonzeros alone, with Z = (X - 1 mean') diag(weight)."""
+    block = slice(span.start, span.stop)
+    X = cast(SparseSource, columns.source).part(columns.selection, block)
+    mean, weight = moments.mean[block] * columns.centre, moments.weight[block, None]
+    inner = (X.T @ right - np.outer(mean, right.sum(axis=0))) * weight**2
+    advance(X.shape[0] * X.shape[1])
+    return Part(X @ inner - mean @ inner)

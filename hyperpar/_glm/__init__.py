@@ -1,1 +1,0 @@
-"""Step 4 for other responses: a Gaussian approximation, and the criteria on it."""

@@ -1,0 +1,1 @@
+"""Files become the arguments of `estimate`."""

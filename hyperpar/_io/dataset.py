@@ -1,0 +1,181 @@
+"""Files and column names become the arguments of `estimate`."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from hyperpar._io import roles
+from hyperpar._io.collection import Part, open_data, open_kinship, settle
+from hyperpar._io.files import PathLike
+from hyperpar._io.predictors import components, predictors
+from hyperpar._io.tables.cells import number
+from hyperpar._io.tables.grid import Reading
+from hyperpar._support.errors import InputError, examples, warn
+
+Files: TypeAlias = PathLike | Sequence[PathLike] | None
+ColumnNames: TypeAlias = str | Sequence[str] | None
+
+_AS_GROUPS = " If each value is a group of its own, name the column in --categorical."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What `estimate` takes. Tables and series carry the sample IDs by which it joins them."""
+
+    X: Any
+    """A DataFrame, genotypes or a Gram; a dict of those for several components."""
+    y: Any = None
+    """A Series, or a DataFrame for several response columns."""
+    fixed: pd.DataFrame | None = None
+    offset: pd.Series | None = None
+    trials: Any = None
+    folds: pd.Series | None = None
+    notes: tuple[str, ...] = ()
+    _origins: dict[Any, int] = field(default_factory=dict, repr=False)
+    """The position of the file that each component came from."""
+
+
+def read_dataset(
+    data: Files,
+    *,
+    response: ColumnNames,
+    pheno: Files = None,
+    covar: Files = None,
+    id: str | None = None,
+    fixed: ColumnNames = (),
+    categorical: ColumnNames = (),
+    drop: ColumnNames = (),
+    offset: str | None = None,
+    trials: str | float | None = None,
+    folds: str | None = None,
+    family: str = "gaussian",
+    transpose: bool = False,
+    object: str | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    maf: float | None = None,
+    kinship: Files = None,
+    kinship_ids: PathLike | None = None,
+    groups: PathLike | None = None,
+    by_chromosome: bool = False,
+) -> Dataset:
+    """Read the files of an analysis as the command line does; each keyword is one of its options.
+
+    `data` is a table, PLINK files or a kinship, or a list of them with a component for each.
+    Columns are named in a list or separated by commas, and are looked up in `pheno`, then in
+    `covar`, `data` and the .fam file. The columns of `data` that get no role are the predictors,
+    and those of `covar` are covariates.
+    `response=None` reads no response, and `response=()` the only candidate for one. `family`
+    says only whether PLINK's 1 and 2 stand for control and case.
+    """
+    reading = Reading(id, transpose, object, header, decimal, encoding)
+    parts = [open_data(name, reading, kinship_ids) for name in as_files(data)]
+    parts += [open_kinship(name, kinship_ids) for name in as_files(kinship)]
+    if not parts:
+        raise InputError("Name a data file: a table, the prefix of PLINK files, or a kinship.")
+    if isinstance(trials, str) and number(trials) is not None:
+        trials = number(trials)
+    single = {"offset": offset, "trials": trials, "folds": folds}
+    named = {role: name for role, name in single.items() if isinstance(name, str)}
+    taken = [*_split(response), *_split(fixed), *_split(categorical), *named.values()]
+    phenotypes, notes = settle(
+        parts, as_files(pheno), reading, taken, covar=as_files(covar), drop=_split(drop)
+    )
+
+    columns = roles.Columns(parts, phenotypes)
+    covariates = _covariates(columns, fixed, categorical)
+    singles = {role: _single(columns, role, name) for role, name in named.items()}
+    used = [column.name for column in [*covariates, *singles.values()]]
+    responses = []
+    if response is not None:
+        found = columns.find(_listed(response, columns)) or columns.only_candidate(used, notes)
+        _screen_origin(found[0][0], parts, notes)
+        coded = trials is None and family in ("gaussian", "binomial", "cox")
+        responses = [_response(part, name, coded, notes) for part, name in found]
+    if twice := [column.name for column in responses if column.name in used]:
+        raise InputError(f"The response {examples(twice)} has a second role. Name it only once.")
+    used += [column.name for column in responses]
+    covariates += _from_files(columns, used, _listed(drop, columns), notes)
+    used += [column.name for column in covariates]
+
+    blocks = predictors(parts, columns, used, _listed(drop, columns), maf, notes)
+    X, origins = components(parts, blocks, groups, by_chromosome, notes)
+    return Dataset(
+        X,
+        roles.joined(responses) if len(responses) > 1 else next(iter(responses), None),
+        roles.joined(covariates) if covariates else None,
+        singles.get("offset"),
+        singles.get("trials", trials),
+        singles.get("folds"),
+        tuple(dict.fromkeys(notes)),
+        origins,
+    )
+
+
+def as_files(names: Files) -> list[PathLike]:
+    return [names] if isinstance(names, str | os.PathLike) else list(names or ())
+
+
+def _items(names: ColumnNames) -> list[str]:
+    return [names] if isinstance(names, str) else [str(name) for name in names or ()]
+
+
+def _split(names: ColumnNames) -> list[str]:
+    return [piece.strip() for item in _items(names) for piece in item.split(",") if piece.strip()]
+
+
+def _listed(names: ColumnNames, columns: roles.Columns) -> list[str]:
+    """Split at commas, except where a column has the comma in its name."""
+    pieces = (
+        [item] if "," in item and columns.has(item) else _split(item) for item in _items(names)
+    )
+    return [name for piece in pieces for name in piece]
+
+
+def _covariates(
+    columns: roles.Columns, fixed: ColumnNames, categorical: ColumnNames
+) -> list[pd.Series]:
+    grouped = {name: part for part, name in columns.find(_listed(categorical, columns))}
+    plain = [pair for pair in columns.find(_listed(fixed, columns)) if pair[1] not in grouped]
+    return [roles.measurement(part, name, _AS_GROUPS) for part, name in plain] + [
+        roles.as_labels(part.content[name]) for name, part in grouped.items()
+    ]
+
+
+def _from_files(
+    columns: roles.Columns, used: list[str], drop: list[str], notes: list[str]
+) -> list[pd.Series]:
+    found = columns.in_covariate_files(used, drop)
+    covariates = [roles.measurement(part, name, _AS_GROUPS) for part, name in found]
+    if numeric := [column.name for column in covariates if column.dtype.kind in "biuf"]:
+        notes.append(
+            f"Took the covariates {examples(numeric, 8)} as quantities. "
+            "Name any whose numbers stand for groups in --categorical."
+        )
+    return covariates
+
+
+def _screen_origin(holder: Part, parts: list[Part], notes: list[str]) -> None:
+    """Warn if the response's file seems to be a file of phenotypes that was given as data."""
+    if any(holder is part for part in parts[1:]):
+        message = (
+            f"{holder} is given as data, so its other columns are predictors. "
+            "If it holds only phenotypes, give it with --pheno."
+        )
+        notes.append(warn(message))
+
+
+def _single(columns: roles.Columns, role: str, wanted: str) -> pd.Series:
+    found = columns.find([wanted])
+    if len(found) > 1:
+        raise InputError(f"--{role} takes one column, got {examples(name for _, name in found)}.")
+    return roles.measurement(*found[0])
+
+
+def _response(part: Part, name: str, coded: bool, notes: list[str]) -> pd.Series:
+    column = roles.measurement(part, name)
+    return roles.case_control(column, part, notes) if coded else column

@@ -1,0 +1,85 @@
+"""The table of file formats. A new format is one module with a `read`, and one row here."""
+
+import os
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from hyperpar._io.files import PathLike, existing, suffixed
+from hyperpar._io.tables.grid import Grid, Reading
+from hyperpar._support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Format:
+    """`read(path, reading)` of the module gives a Grid, a Source or a Gram, by the kind."""
+
+    module: str
+    kind: Literal["table", "source", "kinship"]
+    endings: tuple[str, ...] = ()
+    implied: tuple[str, ...] = ()
+    """Endings that the user may leave out."""
+    has_objects: bool = False
+
+    def read(self, path: Path, reading: Reading) -> Any:
+        if reading.object is not None and not self.has_objects:
+            raise InputError(f"{path} has no sheets or objects to choose {reading.object!r} from.")
+        return import_module(f"hyperpar._io.{self.module}").read(path, reading)
+
+
+_GRMS = (".grm.bin", ".grm.gz", ".rel", ".rel.gz", ".rel.bin")
+TEXT = Format("tables.delimited", "table")
+FORMATS = (
+    Format("tables.excel", "table", (".xlsx", ".xlsm"), has_objects=True),
+    Format("tables.parquet", "table", (".parquet", ".pq")),
+    Format("tables.npy", "table", (".npy",)),
+    Format("tables.r_data", "table", (".rdata", ".rda", ".rds"), has_objects=True),
+    Format("genotypes.plink", "source", (".bed", ".bim", ".fam"), implied=(".bed",)),
+    Format(
+        "grm",
+        "kinship",
+        (*_GRMS, ".grm", ".grm.id", ".cxx.txt", ".sxx.txt"),
+        implied=(*_GRMS, ".bin"),
+    ),
+)
+CONVERT_FIRST = {
+    (".xls", ".ods", ".numbers"): "Save it as .xlsx or CSV.",
+    (".vcf", ".vcf.gz", ".bcf", ".bgen", ".pgen", ".ped"): "Convert it with plink2 --make-bed.",
+    (".grm.sp", ".grm.n.bin"): "Give the dense matrix, which ends in .grm.bin.",
+    (".zip", ".tar", ".tar.gz", ".tgz", ".7z", ".zst"): "Unpack it first.",
+    (".npz", ".h5", ".h5ad", ".mat", ".pkl", ".json"): "Save the table as .npy, Parquet or CSV.",
+}
+
+
+def locate(
+    name: PathLike, reading: Reading, kind: str | None = None
+) -> tuple[Path, Format, Reading]:
+    """Resolve a file name, a prefix, or FILE:OBJECT. A prefix is completed to `kind`, if given."""
+    path = Path(name).expanduser()
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+        for form in FORMATS:
+            for ending in form.implied if kind in (None, form.kind) else ():
+                if os.path.isfile(suffixed(path, ending)):  # noqa: PTH113
+                    return existing(suffixed(path, ending)), form, reading
+        file, _, member = str(path).rpartition(":")
+        if member and os.path.isfile(file):  # noqa: PTH113
+            path, reading = Path(file), replace(reading, object=member)
+    path = existing(path)
+    lowered = path.name.lower()
+    for endings, remedy in CONVERT_FIRST.items():
+        if lowered.endswith(endings):
+            raise InputError(f"{path} is in a format that hyperpar does not read. {remedy}")
+    return path, next((form for form in FORMATS if lowered.endswith(form.endings)), TEXT), reading
+
+
+def read_grid(name: PathLike, reading: Reading) -> tuple[Path, Grid]:
+    """Read a file that must hold a table."""
+    path, form, reading = locate(name, reading)
+    if form.kind != "table":
+        reader = "hp.read_" + form.module.rpartition(".")[2]
+        raise InputError(f"{path} is not a table. Give it as the data; in Python, use {reader}.")
+    grid = form.read(path, reading)
+    if not grid.values.size:
+        raise InputError(f"{path} has no rows of data. If it is cut short, export it again.")
+    return path, grid

@@ -1,0 +1,216 @@
+"""Take the response and the covariates out of the tables, and check what is left to predict."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.names import Names, is_summary, loose, not_found, spelt_two_ways
+from hyperpar._io.collection import Part
+from hyperpar._io.tables.cells import is_figure, spell
+from hyperpar._io.tables.grid import is_numbered
+from hyperpar._io.tables.identifiers import is_distinct, is_free
+from hyperpar._support.errors import InputError, count, examples, warn
+
+_DRESSED_NUMBER = re.compile(r"[-+($€£]{0,2}\d[\d.,' ]*[%)$€£-]?").fullmatch
+_HOW_TO_WRITE = (
+    "Write numbers without units or thousands marks, and missing values as NA. "
+    "For decimal commas, use --decimal , (decimal=',')."
+)
+
+
+class Columns:
+    """The columns of all files by name. The order: phenotypes, covariates, tables, .fam."""
+
+    def __init__(self, data: Sequence[Part], phenotypes: Sequence[Part]) -> None:
+        tables = [part for part in data if part.is_table]
+        self._phenotypes = [part for part in phenotypes if not part.is_covar]
+        self._covars = [part for part in phenotypes if part.is_covar]
+        offered = slice("sex" if self._phenotypes else None)  # --pheno replaces its phenotypes
+        self._fams = [
+            Part(part.path.with_suffix(".fam"), None, part.content.samples.loc[:, offered], True)
+            for part in data
+            if hasattr(part.content, "samples")
+        ][:1]
+        self._parts = [*phenotypes, *tables, *self._fams]
+        self._names = [Names(part.content.columns.tolist()) for part in self._parts]
+
+    def has(self, wanted: str) -> bool:
+        return any(names.select(wanted) for names in self._names)
+
+    def find(self, wanted: Sequence[str]) -> list[tuple[Part, str]]:
+        """Each wanted column's file and its name there. A pattern gives several."""
+        return [found for name in wanted for found in self._find(name)]
+
+    def _find(self, wanted: str) -> list[tuple[Part, str]]:
+        matches = zip(self._parts, (names.select(wanted) for names in self._names), strict=True)
+        holders = [(part, names) for part, names in matches if names]
+        if not holders:
+            raise self.missing(wanted)
+        rivals = self._covars if holders[0][0].is_covar else self._phenotypes
+        if len(holders) > 1 and any(holders[1][0] is part for part in rivals):
+            raise InputError(
+                f"Both {holders[0][0]} and {holders[1][0]} have a column {wanted!r}. "
+                "Rename one; a file without a header needs one for that."
+            )
+        return [(holders[0][0], name) for name in holders[0][1]]
+
+    def missing(self, wanted: str) -> InputError:
+        for part in self._parts:
+            index = part.content.index
+            if index.name is not None and loose(index.name) == loose(wanted):
+                return InputError(
+                    f"{wanted!r} holds the sample IDs of {part}. Name another column."
+                )
+            if part.ids is not None and Names(index).select(wanted):
+                return InputError(
+                    f"{wanted!r} names a row of {part}, not a column. Use --transpose "
+                    "(transpose=True) if, and only if, the file has its samples in columns."
+                )
+        if not self._parts:
+            return InputError(f"A kinship holds no column {wanted!r}. Give its file with --pheno.")
+        names = [name for names in self._names for name in names.names]
+        error = not_found(wanted, names, " or ".join(map(str, self._parts)))
+        if len(self._parts) == len(self._fams):
+            return InputError(f"{error} If it is in another file, give that with --pheno.")
+        return error
+
+    def held_by(self, part: Part, used: Sequence[str]) -> list[str]:
+        """The names in a table of the columns that are `used`, whichever file they came from."""
+        names = self._names[[other is part for other in self._parts].index(True)]
+        found = ((wanted, names.find(wanted)) for wanted in used)
+        return [
+            name
+            for wanted, name in found
+            if name and (not is_numbered(name) or self._is_copy(part.content[name], wanted))
+        ]
+
+    def _is_copy(self, column: pd.Series, wanted: str) -> bool:
+        part, name = self._find(wanted)[0]
+        ours, theirs = column.dropna().align(part.content[name].dropna(), join="inner")
+        return len(ours) > 0 and ours.tolist() == theirs.tolist()
+
+    def in_covariate_files(
+        self, used: Sequence[str], drop: Sequence[str]
+    ) -> list[tuple[Part, str]]:
+        """Every column of the covariate files that has no other role and is not dropped."""
+        return [
+            (part, name)
+            for part in self._covars
+            for name in part.content.columns.difference(self.held_by(part, used), sort=False)
+            if is_free(name, drop)
+        ]
+
+    def only_candidate(self, taken: Sequence[str], notes: list[str]) -> list[tuple[Part, str]]:
+        """The response when none is named: the one free phenotype, or else that of the .fam."""
+        pairs = [(part, name) for part in self._phenotypes for name in part.content.columns]
+        free = [pair for pair in pairs if pair[1] not in taken]
+        holders = self._phenotypes or self._fams
+        if len(holders) == 1 and holders[0].path.suffix == ".fam":
+            free = [(holders[0], "phenotype1")]
+        if len(free) == 1:
+            notes.append(f"Took the response from the column {free[0][1]!r} of {free[0][0]}.")
+            return free
+        names = [name for _, name in free]
+        names = names or [name for each in self._names for name in each.names if name not in taken]
+        listed = (
+            f"The columns are {examples(names, 8)}." if names else "Give its file with --pheno."
+        )
+        raise InputError(f"Name the response with --response. {listed}")
+
+
+def joined(columns: Sequence[pd.Series]) -> pd.DataFrame:
+    """Columns side by side, over the samples that any of them has."""
+    if not is_distinct(names := [column.name for column in columns]):
+        twice = pd.Index(names)[pd.Index(names).duplicated()]
+        raise InputError(f"{examples(twice)} is named twice. Name each column once.")
+    return pd.concat(columns, axis=1, sort=False)
+
+
+def measurement(part: Part, name: str, hint: str = "") -> pd.Series:
+    """A column as it is, unless it is one of numbers spoilt by text or of labels spelt two ways."""
+    column = part.content[name]
+    if column.isna().all():
+        raise InputError(
+            f"The column {name!r} of {part} has only missing values. "
+            "Name another column, or give a file that has the values with --pheno."
+        )
+    if column.dtype.kind in "biuf":
+        return column
+    if fault := _spoilt_number(column):
+        raise InputError(f"The column {name!r} of {part} {fault}. {_HOW_TO_WRITE}{hint}")
+    if twins := spelt_two_ways(column.dropna().unique()):
+        raise InputError(
+            f"The column {name!r} of {part} has the labels {examples(twins)}. "
+            f"If they are one group, spell them alike.{hint}"
+        )
+    return column
+
+
+def _spoilt_number(column: pd.Series) -> str | None:
+    """Describe the first cell that keeps a column of numbers from being one."""
+    present = column.dropna()
+    numeric = np.array([bool(is_figure(text) or _DRESSED_NUMBER(text)) for text in present])
+    odd = present[pd.to_numeric(present, errors="coerce").isna()]
+    if numeric.sum() <= len(present) / 2 or odd.empty:
+        return None
+    return f"has {odd.iloc[0]!r} for {_sample(odd.index[0])}, which is not a number"
+
+
+def _sample(label: Any) -> str:
+    return f"sample {label!r}" if isinstance(label, str) else f"sample number {label + 1}"
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Make each distinct value a group, even if it is a number."""
+    return column.map(spell, na_action="ignore").astype("category")
+
+
+def case_control(column: pd.Series, part: Part, notes: list[str]) -> pd.Series:
+    """PLINK reads a phenotype of only 0, 1 and 2 as missing, control and case."""
+    if not (part.is_plink and {1, 2} <= set(column.dropna().unique()) <= {0, 1, 2}):
+        return column
+    message = f"Read {column.name!r} as PLINK does: 1 is a control (now 0) and 2 a case (now 1)."
+    if zeros := int((column == 0).sum()):
+        message = warn(
+            f"{message} Its {count(zeros, 'zero')} count as missing. If the values are "
+            "measurements, give them in a file whose ID column is not named IID."
+        )
+    notes.append(message)
+    return column.where(column != 0) - 1
+
+
+def require_numbers(frame: pd.DataFrame, part: Part) -> None:
+    """Name the columns of text among the predictors."""
+    if not frame.shape[1]:
+        raise InputError(
+            f"No column of {part} is left to be a predictor. Check the separator and the options."
+        )
+    text = frame.columns[[dtype.kind not in "biuf" for dtype in frame.dtypes]]
+    for name in text[:20]:
+        if fault := _spoilt_number(frame[name]):
+            raise InputError(f"The column {name!r} of {part} {fault}. {_HOW_TO_WRITE}")
+    if len(text):
+        listed = ",".join(text) if len(text) <= 8 else "A,B"
+        them = "it" if len(text) == 1 else "them"
+        raise InputError(
+            f"{part} has text in {count(len(text), 'column')} among the predictors: "
+            f"{examples(text, 8)}. Leave {them} out with --drop {listed}, adjust for {them} with "
+            "--fixed, or name the column that holds the sample IDs with --id."
+        )
+
+
+def screen_table(frame: pd.DataFrame, part: Part, notes: list[str]) -> None:
+    """Warn if a table of predictors ends with a total, or is square and symmetric."""
+    if is_summary(last := frame.columns[-1]):
+        message = f"The last predictor of {part} is named {last!r}. If it is a summary, --drop it."
+        notes.append(warn(message))
+    corner = frame.iloc[:50, :50].to_numpy(dtype=float)
+    if frame.shape[0] == frame.shape[1] > 2 and np.allclose(corner, corner.T, rtol=1e-4, atol=0):
+        message = (
+            f"{part} is square and symmetric, like a kinship matrix, but its columns are analysed "
+            "as predictors. If it is a kinship, give it with --kinship."
+        )
+        notes.append(warn(message))

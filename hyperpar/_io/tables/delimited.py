@@ -1,0 +1,194 @@
+"""CSV and its relatives, parsed in batches of rows so that time and memory stay linear."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hyperpar._io.files import Lines
+from hyperpar._io.tables import cells
+from hyperpar._io.tables.grid import Grid, Reading, Words, numbered, require_memory
+from hyperpar._io.tables.header import find_header, refuse_second_header
+from hyperpar._io.tables.records import UNIT, Record, detect_separator, head_is_long_enough, split
+from hyperpar._support.errors import InputError, count, warn
+from hyperpar._support.progress import progress
+
+_BATCH_SIZE = 2**21
+_FRACTION = r"^\s*[-+\x{{2212}}]?[0-9]*[{}][0-9]+([eE][-+]?[0-9]+)?\s*$"
+_GROUPED = r"\s*[-+]?[1-9][0-9]{{0,2}}[{}][0-9]{{3}}\s*"
+_THOUSANDS = re.compile(_GROUPED.format(","))
+
+
+def read(path: Path, reading: Reading) -> Grid:
+    lines = Lines(path, reading.encoding)
+    separator = detect_separator(lines)
+    body = ("" if re.fullmatch(r'(?i)"?sep=."?', line) else line for line in lines)
+    records = split(body, separator, path)
+    grid = from_records(records, reading, path, lambda: lines.share_read, separator)
+    grid.notes += lines.notes
+    if reading.decimal is None:
+        _refuse_thousands_points(grid, path)
+    return grid
+
+
+def _refuse_thousands_points(grid: Grid, path: Path) -> None:
+    """Among whole numbers such as 950, a column's 1.020 and 3.666 are likely to be thousands."""
+    import pyarrow.compute as pc
+
+    for j, texts in grid.spelled.items():
+        pointed = pc.match_substring(texts, ".").to_numpy() & np.isfinite(grid.values[:, j])
+        dotted, whole = grid.values[pointed, j], grid.values[~pointed, j]
+        whole = whole[~np.isnan(whole)]
+        if not (len(dotted) > 1 and len(whole) and np.abs(whole).max() < 1000):
+            continue
+        grouped = pc.match_substring_regex(texts.filter(pointed), f"^{_GROUPED.format('.')}$")
+        if pc.all(grouped).as_py() and np.median(np.abs(whole)) > 3 * np.median(np.abs(dotted)):
+            raise InputError(
+                f"The column {grid.names[j]!r} of {path} holds {dotted[0]:.3f} beside "
+                f"{whole[np.abs(whole).argmax()]:g}, so the point may mark thousands. If it does, "
+                "export the numbers without it. If it marks decimals, use --decimal . "
+                "(decimal='.')."
+            )
+
+
+def from_records(
+    records: Iterator[Record],
+    reading: Reading,
+    path: Path,
+    share_read: Callable[[], float] = lambda: 1.0,
+    separator: str = UNIT,
+) -> Grid:
+    head: list[Record] = []
+    sizes: list[int] = []
+    for record in records:
+        head.append(record)
+        sizes += [len(record.text)] * (not record.is_comment)
+        if head_is_long_enough(sizes):
+            break
+    header = find_header(head, reading, path)
+    if not reading.transpose and header.names is not None:
+        refuse_second_header(head, header, path)
+    names = header.names or numbered(header.width)
+    builder = _Builder(names, reading, path, separator)
+    if header.titles:
+        builder.notes.append(
+            f"Skipped {count(len(header.titles), 'line')} above the table in {path}, "
+            f"from {header.titles[0].cells(1)[0][:40]!r} on."
+        )
+    with progress(f"Reading {path.name}", 1.0) as advance:
+        done = 0.0
+        for batch in _batches(builder.checked(chain(head[header.first_row :], records))):
+            share = share_read()
+            builder.reserve(len(batch), share)
+            builder.add(batch)
+            advance(share - done)
+            done = share
+    return builder.grid(has_header=header.names is not None)
+
+
+def _batches(texts: Iterable[str]) -> Iterator[list[str]]:
+    batch, size = [], 0
+    for text in texts:
+        batch.append(text)
+        size += len(text)
+        if size > _BATCH_SIZE:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+class _Builder:
+    """Collects batches of rows into a Grid."""
+
+    def __init__(self, names: list[str], reading: Reading, path: Path, separator: str) -> None:
+        self.names, self.path, self.separator = names, path, separator
+        self.decimal = reading.decimal
+        self.rows = 0
+        self.notes: list[str] = []
+        self.values = np.empty((0, len(names)))
+        self.words: list[Words] = []
+        self.worded = np.zeros(len(names), dtype=bool)  # the last batch's columns of text
+        self.spelled: dict[int, list[Any]] = {j: [] for j in reading.may_hold_ids(names)}
+
+    def checked(self, records: Iterable[Record]) -> Iterator[str]:
+        """Yield the rows of data, each with one cell per column."""
+        width, marked = len(self.names), []
+        for record in records:
+            text, extra = record.text, record.width - width
+            if record.is_comment and (extra or not any(map(cells.is_figure, record.cells(100)))):
+                continue
+            if extra > 0 and not any(record.cells()[width:]):
+                text = text.rsplit(UNIT, extra)[0]
+            elif extra:
+                raise InputError(
+                    f"Line {record.line} of {self.path} has {count(record.width, 'cell')}, but "
+                    f"the table has {count(width, 'column')}. If the file is cut short, copy it "
+                    "again. Write NA for a missing value, quote text that holds the separator, "
+                    "and start a remark with #."
+                )
+            if record.is_comment:
+                marked.append(record)
+            yield text
+        if marked:
+            message = (
+                f"Line {marked[0].line} of {self.path} starts like a comment but holds a full row, "
+                f"and was read as data ({count(len(marked), 'such line')}). Delete unwanted rows."
+            )
+            self.notes.append(warn(message))
+
+    def reserve(self, more: int, share_read: float) -> None:
+        """Make room for as many rows as the whole file seems to have, or refuse it."""
+        if (needed := self.rows + more) > len(self.values):
+            rows = max(int(needed / share_read * 1.02), needed + len(self.values) // 8)
+            require_memory((rows - len(self.values)) * len(self.names), self.path)
+            self.values.resize((rows, len(self.names)), refcheck=False)
+
+    def add(self, batch: list[str]) -> None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        flat = pc.split_pattern(pa.array(batch, pa.string()), UNIT).flatten()
+        self.decimal = self.decimal or self._decimal_mark(batch, flat)
+        width = len(self.names)
+        likely_words = np.tile(self.worded, len(batch))
+        values, positions, texts = cells.parse(flat, self.decimal or ".", likely_words)
+        self.worded = np.bincount(positions % width, minlength=width) > len(batch) / 2
+        self.values[self.rows : self.rows + len(batch)] = values.reshape(len(batch), width)
+        self.words.append(Words(self.rows + positions // width, positions % width, texts))
+        for j, chunks in self.spelled.items():
+            chunks.append(flat.take(np.arange(j, len(flat), width)))
+        self.rows += len(batch)
+
+    def _decimal_mark(self, batch: list[str], flat: Any) -> str | None:
+        """The mark that most fractions in a batch use, or None if it shows none."""
+        import pyarrow.compute as pc
+
+        if not any("," in text for text in batch):
+            return None
+        commas, points = (
+            flat.filter(pc.match_substring_regex(flat, _FRACTION.format(mark))) for mark in ",."
+        )
+        if len(commas) <= len(points):
+            return "." if len(points) else None
+        if any(np.any(np.abs(np.trunc(row)) < np.abs(row)) for row in self.values[: self.rows]):
+            return "."  # earlier rows had decimal points
+        if self.separator != ";" and all(_THOUSANDS.fullmatch(c) for c in commas.to_pylist()):
+            raise InputError(
+                f"{self.path} holds {commas[0].as_py()!r}, where the comma may mark decimals or "
+                "thousands. For decimals use --decimal , (decimal=','). For thousands, export "
+                "the numbers without that mark."
+            )
+        return ","
+
+    def grid(self, has_header: bool) -> Grid:
+        import pyarrow as pa
+
+        self.values.resize((self.rows, len(self.names)), refcheck=False)
+        spelled = {j: pa.chunked_array(chunks, pa.string()) for j, chunks in self.spelled.items()}
+        return Grid(
+            self.names, self.values, Words.joined(self.words), spelled, has_header, self.notes
+        )

@@ -1,0 +1,131 @@
+"""Decide which column of a table names its samples."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.names import Names, is_id_name, is_summary, loose
+from hyperpar._io.tables.cells import MISSING
+from hyperpar._io.tables.grid import Grid
+from hyperpar._support.errors import InputError, count, examples, warn
+
+_PLINK_STEMS = {".eigenvec": "PC", ".cov": "covar", ".covar": "covar", ".qcovar": "qcovar"}
+
+
+def plink_names(width: int, stem: str = "phenotype") -> list[str]:
+    """Names for the columns after the IDs in a PLINK file without a header."""
+    return [f"{stem}{j + 1}" for j in range(width)]
+
+
+def name_plink_columns(
+    grid: Grid, path: Path, known: Collection[str] = (), stem: str = "phenotype"
+) -> None:
+    """Name the columns of a headerless file that starts with FID and IID, as PLINK's do."""
+    if grid.has_header or len(grid.names) < 3 or 1 not in grid.spelled:
+        return
+    families, individuals = grid.text(0), grid.text(1)
+    matches = mostly_among(individuals, known) or mostly_among(paired(families, individuals), known)
+    numbered = not is_distinct(families) and is_distinct(individuals)
+    numbered = numbered and all(map(str.isdigit, individuals))
+    if matches or (grid.holds_words(0) and (numbered or grid.holds_words(1))):
+        stem = _PLINK_STEMS.get(path.suffix, stem)
+        grid.names = ["FID", "IID", *plink_names(len(grid.names) - 2, stem)]
+
+
+def mostly_among(texts: Sequence[str], known: Collection[str]) -> bool:
+    """Whether distinct texts and known IDs share most of the smaller set."""
+    shared = len(set(texts).intersection(known))
+    return shared > min(len(texts), len(known)) / 2
+
+
+def position_of(grid: Grid, name: str) -> int | None:
+    """The position of a column that can serve for IDs."""
+    found = Names(grid.names[j] for j in grid.spelled).find(name)
+    return None if found is None else grid.names.index(found)
+
+
+def has_row_names(grid: Grid) -> bool:
+    """Whether the first column is an index that R or pandas wrote without a name."""
+    if grid.names[0] not in ("", "Unnamed: 0") or 0 not in grid.spelled or not any(grid.text(0)):
+        return False
+    return grid.holds_words(0) or not np.any(grid.values[:, 0] % 1 > 0)
+
+
+def guess_id_column(grid: Grid, taken: Collection[str] = ()) -> int | None:
+    """IID; else row names; else a column with a name like "sample"; else distinct words in front.
+
+    Row names that are only numbers come last. Columns in `taken` have another role.
+    """
+    free = [j for j in grid.spelled if is_free(grid.names[j], taken)]
+    named = [j for j in free if is_id_name(grid.names[j]) and loose(grid.names[j]) != "fid"]
+    if iid := [j for j in named if loose(grid.names[j]) == "iid"]:
+        return iid[0]
+    indexed = has_row_names(grid)
+    if indexed and grid.holds_words(0):
+        return 0
+    if named:
+        return next((j for j in named if is_distinct(grid.text(j))), named[0])
+    first = int(indexed)
+    if first in free and _names_rows(grid, first):
+        return first
+    return 0 if indexed else None
+
+
+def is_free(name: str, taken: Collection[str]) -> bool:
+    return not any(map(Names([name]).select, taken))
+
+
+def leads_with(grid: Grid, known: Collection[str]) -> bool:
+    """Whether the first column holds the IDs of another file, whatever it is called."""
+    if 0 not in grid.spelled or len(grid.names) < 2:
+        return False
+    return is_distinct(texts := grid.text(0)) and mostly_among(texts, known)
+
+
+def _names_rows(grid: Grid, column: int) -> bool:
+    """Words or codes like 007, nearly all distinct. A few repeats are reported as duplicates."""
+    texts = grid.text(column)
+    padded = any(len(text) > 1 and text[0] == "0" and text.isdigit() for text in texts)
+    return (padded or grid.holds_words(column)) and len(set(texts)) > 0.8 * len(texts)
+
+
+def is_distinct(texts: Sequence[str]) -> bool:
+    return len(set(texts)) == len(texts)
+
+
+def first_row_number(index: pd.Index) -> int | None:
+    """0 or 1 if the IDs are the row numbers that pandas or R wrote."""
+    for start in (0, 1):
+        if index.name is None and list(index) == [str(start + i) for i in range(len(index))]:
+            return start
+    return None
+
+
+def plink_ids(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
+    """PLINK names a sample by FID and IID. The IID alone serves wherever it is unique."""
+    return list(individuals) if is_distinct(individuals) else paired(families, individuals)
+
+
+def paired(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
+    return [f"{family}:{one}" for family, one in zip(families, individuals, strict=True)]
+
+
+def sample_index(ids: Sequence[str], name: str, where: object, advice: str = "") -> pd.Index:
+    """Check that every sample has an ID of its own."""
+    if blank := [row for row, text in enumerate(ids, 1) if text in MISSING]:
+        raise InputError(
+            f"{where} has no ID for {count(len(blank), 'sample')} (number {examples(blank)}). "
+            "Fill in the IDs or delete those samples."
+        )
+    if not is_distinct(ids):
+        repeated = [text for text, times in Counter(ids).items() if times > 1]
+        raise InputError(
+            f"{where} has duplicate sample IDs: {examples(repeated)}. "
+            f"Keep one row for each sample.{advice}"
+        )
+    if len(ids) and is_summary(ids[-1]):
+        warn(f"The last sample of {where} is named {ids[-1]!r}. If it is a summary, delete it.")
+    return pd.Index(ids, name=name or None)

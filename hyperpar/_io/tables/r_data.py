@@ -1,0 +1,135 @@
+"""R's .RData and .rds files, read without R.
+
+rdata parses the file. Its converter is not used: it keeps only the last of equally named columns,
+flattens a matrix of text, and fails on a whole workspace that holds one function.
+"""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.names import choose
+from hyperpar._io.files import reading_as
+from hyperpar._io.tables.grid import Grid, Reading, from_frame, numbered
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+
+
+def read(path: Path, reading: Reading) -> Grid:
+    from rdata.parser import parse_file
+
+    with reading_as(path, "an R data file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # rdata's, about the file's ending and unmarked text
+        parsed = parse_file(path)
+        root = _Object(parsed.object, reading.encoding or parsed.extra.encoding or "utf-8")
+        tables = {path.stem: root} if root.is_table else dict(root.tables(""))
+        if not tables:
+            raise InputError(
+                f"{path} holds no matrix, data frame or vector. "
+                "In R, convert the object with as.matrix() or as.data.frame() and save that."
+            )
+        name = choose(reading.object, list(tables), path, "object")
+        frame = tables[name].frame(name.rpartition("$")[2])
+    return from_frame(frame, reading, path)
+
+
+class _Object:
+    """One node of rdata's parse tree."""
+
+    def __init__(self, node: Any, encoding: str) -> None:
+        self.node = node.referenced_object or node
+        self.kind, self.encoding = self.node.info.type.name, encoding
+
+    def _child(self, node: Any) -> "_Object":
+        return _Object(node, self.encoding)
+
+    def _pairs(self, node: Any) -> Iterator[tuple[str, "_Object"]]:
+        """The entries of a pairlist, as a workspace and every list of attributes are."""
+        while node is not None and node.info.type.name == "LIST":
+            if node.tag is not None:
+                yield str(self._text(self._child(node.tag).node.value)), self._child(node.value[0])
+            node = node.value[1]
+
+    def _text(self, node: Any) -> str | None:
+        from rdata.conversion import convert_char
+
+        text = convert_char(node, default_encoding=self.encoding)
+        return text.decode(errors="replace") if isinstance(text, bytes) else text
+
+    def _attribute(self, name: str) -> "_Object | None":
+        return dict(self._pairs(self.node.attributes)).get(name)
+
+    def _listed(self, attribute: str) -> list[Any]:
+        found = self._attribute(attribute)
+        return [] if found is None else list(found.values())
+
+    @property
+    def members(self) -> list[tuple[str, "_Object"]]:
+        if self.kind != "VEC":
+            return list(self._pairs(self.node))
+        names = self._listed("names") or [""] * len(self.node.value)
+        children = zip(names, map(self._child, self.node.value), strict=True)
+        return [(name or str(k), child) for k, (name, child) in enumerate(children, 1)]
+
+    @property
+    def is_table(self) -> bool:
+        if self.kind in _VECTORS:
+            return len(self._listed("dim")) <= 2
+        return self.kind == "VEC" and "data.frame" in self._listed("class")
+
+    def tables(self, prefix: str) -> Iterator[tuple[str, "_Object"]]:
+        """Every table in a workspace or a list, named as in R: "fit$x"."""
+        for name, member in self.members:
+            if member.is_table:
+                yield prefix + name, member
+            else:
+                yield from member.tables(f"{prefix}{name}$")
+
+    def values(self) -> Array:
+        """The elements of a vector: numbers with NaN, or text with None, for NA."""
+        if self.kind == "STR":
+            return np.array([self._text(node) for node in self.node.value], dtype=object)
+        if self.kind not in _VECTORS:  # a column of lists, say: it can be dropped but not used
+            return np.full(len(self.node.value), "<R object>", dtype=object)
+        values, classes = self.node.value, self._listed("class")
+        if "factor" in classes:
+            return np.array([None, *self._listed("levels")], dtype=object)[np.ma.filled(values, 0)]
+        if "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
+            values = np.ma.masked_equal(values.view(np.int64), np.iinfo(np.int64).min)
+        if np.ma.is_masked(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values)
+
+    def frame(self, name: str) -> pd.DataFrame:
+        if self.kind == "VEC" and self.is_table:
+            return self._data_frame()
+        shape, dimnames = self._listed("dim"), self._attribute("dimnames")
+        labels = [self._listed("names") or None, None]
+        for axis, (_, member) in enumerate(dimnames.members if dimnames else ()):
+            labels[axis] = list(member.values()) if member.kind == "STR" else None
+        if len(shape) < 2:
+            return pd.DataFrame({name: self.values()}, index=labels[0])
+        matrix = self.values().reshape(shape, order="F")
+        return pd.DataFrame(matrix, labels[0], labels[1] or numbered(shape[1]), copy=False)
+
+    def _data_frame(self) -> pd.DataFrame:
+        names, columns = [], []
+        for name, member in self.members:
+            if member.is_table and (member.kind == "VEC" or len(member._listed("dim")) == 2):
+                inner = member.frame(name)  # a matrix in a column, as the pls package keeps X
+                names += [f"{name}.{j}" if inner.shape[1] > 1 else name for j in inner.columns]
+                columns += [column.to_numpy() for _, column in inner.items()]
+            else:
+                names.append(name)
+                columns.append(member.values())
+        frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+        rows = self._listed("row.names")  # R stores the automatic ones as NA and their number
+        if rows and not pd.isna(rows[0]) and rows != list(range(1, len(rows) + 1)):
+            frame.index = pd.Index(rows)
+        return frame

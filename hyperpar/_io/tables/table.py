@@ -1,0 +1,177 @@
+"""A grid of cells becomes a DataFrame with samples in rows and their IDs as a text index."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.names import distinct, is_id_name, not_found
+from hyperpar._io.files import PathLike
+from hyperpar._io.formats import read_grid
+from hyperpar._io.tables import identifiers as ids
+from hyperpar._io.tables.cells import spell
+from hyperpar._io.tables.grid import Grid, Reading, Words, numbered
+from hyperpar._support.errors import count, examples, warn
+from hyperpar._support.types import Array
+
+PLINK_MISSING = -9
+_FEW_INSERTS = 50
+_OTHER_IDS = (
+    " If another column holds the IDs, name it with --id (id=...); "
+    "if the samples are in columns, use --transpose (transpose=True)."
+)
+
+
+def read_table(
+    path: PathLike,
+    *,
+    id: str | None = None,
+    transpose: bool = False,
+    object: str | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read delimited text (compressed too), .xlsx, Parquet, .npy, .RData or .rds.
+
+    Samples are in rows, or in columns with `transpose`. Their IDs become a text index: they come
+    from the column `id`, or else from row names, a column with a name such as "IID" or "sample",
+    or a first column of distinct words. `object` picks a sheet or an R object. `header`, `decimal`
+    and `encoding` are detected unless given.
+    """
+    reading = Reading(id, transpose, object, header, decimal, encoding)
+    file, grid = read_grid(path, reading)
+    ids.name_plink_columns(grid, file)
+    column = None if id is None else ids.position_of(grid, id)
+    if id is not None and column is None:
+        raise not_found(id, grid.names, file)
+    if transpose:
+        return by_columns(grid, file, column).frame
+    return by_rows(grid, file, ids.guess_id_column(grid) if id is None else column).frame
+
+
+@dataclass
+class Table:
+    path: Path
+    frame: pd.DataFrame
+    notes: list[str]
+    is_plink: bool = False
+    """Whether PLINK's codes apply, because the file has its IID column."""
+
+
+def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str] = ()) -> Table:
+    """Samples are the rows. `known` IDs of another file show whether FID is part of the ID."""
+    notes, labels = list(grid.notes), {0} if ids.has_row_names(grid) else set()
+    index, is_plink = pd.RangeIndex(len(grid.values)), False
+    if id_column is not None:
+        name, texts = grid.names[id_column], grid.text(id_column)
+        labels.add(id_column)
+        is_plink = name.upper() == "IID"
+        if is_plink and (family := ids.position_of(grid, "FID")) is not None:
+            labels.add(family)
+            pairs = ids.paired(grid.text(family), texts)
+            texts = (
+                pairs if ids.mostly_among(pairs, known) else ids.plink_ids(grid.text(family), texts)
+            )
+        index = ids.sample_index(texts, name, path, _OTHER_IDS)
+    if is_plink and (coded := grid.values == PLINK_MISSING).any():
+        grid.values[coded] = np.nan
+        notes.append(f"Read -9 as missing in {path}, as PLINK does ({count(coded.sum(), 'cell')}).")
+    keep = _data_columns(grid, labels)
+    names = _column_names([grid.names[j] for j in keep], path, notes)
+    return Table(path, _frame(grid.values, grid.words, keep, index, names), notes, is_plink)
+
+
+def by_columns(grid: Grid, path: Path, label_column: int | None) -> Table:
+    """Samples are the columns, and one column names the variables."""
+    notes = list(grid.notes)
+    if label_column is None and _names_variables(grid):
+        label_column = 0
+    samples = _data_columns(grid, {label_column})
+    words = np.bincount(grid.words.columns, minlength=len(grid.names))
+    if remarks := [j for j in samples if words[j] and np.isnan(grid.values[:, j]).all()]:
+        listed = examples(grid.names[j] for j in remarks)
+        notes.append(f"Left out {listed} in {path}: text about the variables, not samples.")
+        samples = np.setdiff1d(samples, remarks)
+    index = pd.RangeIndex(len(samples))
+    if grid.has_header:
+        index = ids.sample_index([grid.names[j] for j in samples], "", path)
+    labels = numbered(len(grid.values)) if label_column is None else grid.text(label_column)
+    values, (rows, columns, texts) = _numbers(grid.values, samples), _words(grid.words, samples)
+    names = _column_names(labels, path, notes)
+    frame = _frame(values.T, Words(columns, rows, texts), np.arange(len(names)), index, names)
+    return Table(path, frame, notes)
+
+
+def _names_variables(grid: Grid) -> bool:
+    """Whether the first column holds names, or distinct whole numbers such as Entrez IDs."""
+    if 0 not in grid.spelled:
+        return False
+    if grid.holds_words(0) or ids.has_row_names(grid) or is_id_name(grid.names[0]):
+        return True
+    texts = grid.text(0)
+    return grid.has_header and all(map(str.isdigit, texts)) and ids.is_distinct(texts)
+
+
+def _data_columns(grid: Grid, labels: Collection[int | None]) -> Array:
+    positions = [j for j in range(len(grid.names)) if j not in labels and not grid.is_padding(j)]
+    return np.array(positions, dtype=np.intp)
+
+
+def _column_names(names: list[str], path: Path, notes: list[str]) -> list[str]:
+    names = [name or f"V{j + 1}" for j, name in enumerate(names)]
+    if ids.is_distinct(names):
+        return names
+    renamed = distinct(names)
+    changed = [new for old, new in zip(names, renamed, strict=True) if new != old]
+    notes.append(warn(f"{path} repeats column names. The later ones are now {examples(changed)}."))
+    return renamed
+
+
+def _numbers(values: Array, columns: Array) -> Array:
+    """Some columns, in ascending order. Neighbouring ones are not copied."""
+    if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
+        return values[:, columns[0] : columns[-1] + 1]
+    return values.take(columns, axis=1)
+
+
+def _words(words: Words, columns: Array) -> Words:
+    """The words in some columns, which are numbered anew."""
+    kept = np.isin(words.columns, columns)
+    return Words(words.rows[kept], np.searchsorted(columns, words.columns[kept]), words.texts[kept])
+
+
+def _frame(
+    values: Array, words: Words, columns: Array, index: pd.Index, names: list[str]
+) -> pd.DataFrame:
+    """One block of numbers, and a column of text wherever a column holds any word."""
+    words = _words(words, columns)
+    order = np.argsort(words.columns, kind="stable")
+    worded, starts = np.unique(words.columns[order], return_index=True)
+    texts = {
+        int(j): _text_column(values[:, columns[j]], words.rows[cells], words.texts[cells])
+        for j, cells in zip(worded, np.split(order, starts[1:]), strict=False)
+    }
+    numeric = np.setdiff1d(np.arange(len(names)), worded)
+    frame = pd.DataFrame(_numbers(values, columns[numeric]), columns=numeric, copy=False)
+    if len(texts) > _FEW_INSERTS:
+        frame = pd.concat([frame, pd.DataFrame(texts)], axis=1).sort_index(axis=1)
+    else:  # this way the numbers are not copied
+        for j, column in texts.items():
+            frame.insert(j, j, column)
+    frame.index, frame.columns = index, pd.Index(names)
+    return frame
+
+
+def _text_column(numbers: Array, rows: Array, texts: Array) -> Array:
+    figures = np.flatnonzero(~np.isnan(numbers))
+    if not len(figures) and {text.upper() for text in set(texts)} <= {"TRUE", "FALSE"}:
+        logical = numbers.copy()
+        logical[rows] = [text.upper() == "TRUE" for text in texts]
+        return logical
+    column = np.full(len(numbers), np.nan, dtype=object)
+    column[figures] = [spell(number) for number in numbers[figures]]
+    column[rows] = texts
+    return column

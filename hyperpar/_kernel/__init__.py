@@ -1,1 +1,0 @@
-"""Step 3: the pass over the columns of X that gives K = XX'."""

@@ -1,1 +1,0 @@
-"""Step 4, shared: search and inference for criteria that cost a factorisation per value."""

@@ -1,0 +1,1 @@
+"""The ways to fit a model, and the table that chooses among them."""

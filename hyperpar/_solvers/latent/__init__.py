@@ -1,0 +1,1 @@
+"""Other responses: a Gaussian approximation, and the criteria on it."""

@@ -1,0 +1,138 @@
+"""The Laplace approximation of the marginal likelihood, in n dimensions."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._data.kernel import Kernel
+from hyperpar._model.families.family import Counts
+from hyperpar._model.problem import Problem
+from hyperpar._solvers.latent.mode import Mode, Path
+from hyperpar._solvers.latent.objective import LatentObjective
+from hyperpar._solvers.latent.system import Prior
+from hyperpar._support.ascent import ascend
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_CLEARLY_BETTER = 2.7  # log-likelihood: p = 0.01 in a test on the boundary
+
+
+class Laplace(LatentObjective):
+    """At the joint mode of a and f = S c:
+
+        mml  = l(eta) - c'Sc / 2 - log|B| / 2
+        reml = mml - log|F'MF| / 2
+
+    For counts, theta may end in the dispersion phi, the inverse of the negative binomial's theta.
+    """
+
+    def __init__(self, problem: Problem, kernels: Sequence[Kernel], restricted: bool) -> None:
+        super().__init__(problem, kernels)
+        self.restricted = restricted
+        self._weighted = problem.weights is not None
+        self._phi = 0.5
+        needed = self.fixed.basis.shape[1] + 2
+        if self.dispersed and (found := np.count_nonzero(problem.response.values)) < needed:
+            raise InputError(
+                f"The dispersion cannot be estimated: {found} of the counts are above zero, and "
+                f"this model needs {needed}. Use family='poisson', or add samples."
+            )
+
+    @cached_property
+    def _search(self) -> Path:
+        kernels = self.kernels if self.restricted else [K.uncentred for K in self.kernels]
+        if all(mine is given for mine, given in zip(kernels, self.kernels, strict=True)):
+            return self.path
+        return Path(self.family, Prior.of(kernels), self.fixed, self.offset)
+
+    def _mode(self, theta: Array) -> Mode:
+        self.require_in_range(theta)
+        return self._search.mode(theta[: self.k], self.family_at(theta))
+
+    def value(self, theta: Array) -> float:
+        mode = self._mode(theta)
+        value = mode.value + mode.family.constant - mode.system.logdet / 2
+        if self.restricted:
+            value += np.linalg.slogdet(self.fixed.to_user)[1]
+            value -= np.linalg.slogdet(mode.system.fixed_information)[1] / 2
+        return float(value)
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array]:
+        """The Gaussian gradient, plus the change in log|B| as the mode, and so W, moves."""
+        mode = self._mode(theta)
+        system, prior, dual, parts = mode.system, mode.prior, mode.dual, self._search.parts
+        T = mode.Q - prior.times(system.MQ)
+        TC = T @ system.fixed_cov
+
+        def covariance(A: Array, with_fixed: bool = self.restricted) -> Array:
+            return system.covariance(A) + with_fixed * (TC @ (T.T @ A))
+
+        variance = system.variance() + self.restricted * (TC * T).sum(axis=1)
+        skew = mode.family.skew(mode.eta, variance, covariance)
+        variates = np.column_stack([part.times(dual) for part in parts])
+        traces = np.array([system.trace(part) for part in parts])
+        if self.restricted:
+            traces -= [(system.MQ @ system.fixed_cov * K.times(system.MQ)).sum() for K in parts]
+        da, dc = system.step(system.root.times(variates))
+        moved = variates - prior.times(dc) - mode.Q @ da
+        gradient = (dual @ variates - traces - skew @ moved) / 2
+        bound = np.inf
+        if len(theta) > self.k and isinstance(mode.family, Counts):
+            bound = mode.family.dispersion_information(mode.eta)
+            direct, by_gradient, by_weights = mode.family.by_dispersion(mode.eta)
+            indirect = variance @ by_weights + skew @ covariance(by_gradient, True)
+            gradient = np.append(gradient, direct - indirect / 2)
+            variates = np.column_stack([variates, dual])  # phi acts much as a component with K = I
+        information = variates.T @ system.precision(variates) / 2
+        if information[-1, -1] > bound:  # one large count would otherwise stall the search
+            shrink = np.append(np.ones(self.k), np.sqrt(bound / information[-1, -1]))
+            information *= np.outer(shrink, shrink)
+        return gradient, information
+
+    def complete(self, ratios: Array) -> Array:
+        if not self.dispersed:
+            return ratios
+        free = np.arange(self.k + 1) == self.k
+        maximum = ascend(self, np.append(ratios, self._phi), free=free)
+        if not maximum.converged:
+            raise np.linalg.LinAlgError("the search for the dispersion did not converge")
+        self._phi = float(maximum.theta[-1])
+        return maximum.theta
+
+    def dispersion(self, theta: Array) -> float | None:
+        if not self.dispersed:
+            return None
+        return float(1 / theta[-1]) if theta[-1] else np.inf
+
+    def remarks(self, theta: Array) -> tuple[str, ...]:
+        if self.binary:
+            return (
+                "For a 0/1 response the Laplace approximation underestimates tau2, often several "
+                "times over. Method 'ep' does not.",
+            )
+        if self.dispersed:
+            poisson = "theta is infinite: the counts vary no more than Poisson counts do."
+            return () if theta[-1] else (poisson,)
+        if isinstance(self.family, Counts) and not self._weighted:
+            return self._overdispersion(np.append(theta, 0))
+        return ()
+
+    def _overdispersion(self, poisson: Array) -> tuple[str, ...]:
+        """Fit the negative binomial too, unless its score at the Poisson fit promises little."""
+        gradient, information = self.derivatives(poisson)
+        moving = (poisson > 0) | (gradient > 0)
+        if not moving[-1]:
+            return ()
+        step = np.linalg.lstsq(information[np.ix_(moving, moving)], gradient[moving])[0]
+        if gradient[moving] @ step / 2 < _CLEARLY_BETTER / 3:
+            return ()
+        before = self.value(poisson)
+        maximum = ascend(self, poisson, tolerance=1e-3)
+        if maximum.value - before < _CLEARLY_BETTER:
+            return ()
+        return (
+            "The negative binomial fits clearly better "
+            f"(log-likelihood {maximum.value - before:+.1f}), "
+            "so overdispersion may be passing for signal. Use family='negative_binomial'.",
+        )

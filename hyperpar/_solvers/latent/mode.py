@@ -1,0 +1,162 @@
+"""The joint mode of the fixed effects a and the random part f = S c, by Newton's method."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._model.families.family import Family
+from hyperpar._model.fixed import Fixed
+from hyperpar._solvers.latent.system import Prior, System
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_STALE = 0.03  # how far eta may drift before the weights are factored anew
+_SAFE = 0.3  # a step in eta below this cannot overshoot
+_TOLERANCE = 1e-11
+
+Start = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Mode:
+    family: Family
+    prior: Prior
+    Q: Array
+    fixed: Array
+    dual: Array
+    eta: Array
+    value: float
+    """The penalised log-likelihood l(eta) - c'Sc / 2, without the family's constant."""
+    converged: bool
+
+    @cached_property
+    def system(self) -> System:
+        return self.prior.system(self.family.root(self.eta), self.Q)
+
+
+def find_mode(
+    family: Family, prior: Prior, Q: Array, offset: Array, starts: Iterator[Start], limit: int = 300
+) -> Mode:
+    """Start from the best of `starts`. Near the mode, steps reuse the last Cholesky factor."""
+
+    def height(a: Array, c: Array, f: Array) -> float:
+        value = family.loglik(offset + Q @ a + f) - float(c @ f) / 2
+        return value if np.isfinite(value) else -np.inf
+
+    with np.errstate(all="ignore"):
+        a, c, f = max(((a, c, prior.times(c)) for a, c in starts), key=lambda s: height(*s))
+        drift, previous, stalls, converged = np.inf, np.inf, 0, False
+        for _ in range(limit):
+            eta = offset + Q @ a + f
+            if drift > _STALE:
+                system, drift = prior.system(family.root(eta), Q), 0.0
+            da, dc = system.step(system.root.transposed_solve(family.gradient(eta) - c), Q.T @ c)
+            df = prior.times(dc)
+            size, length = float(np.abs(Q @ da + df).max()), 1.0
+            if size > _SAFE:
+                length, now = min(1.0, 20 / size), height(a, c, f)
+                while length * size > _SAFE and not (
+                    height(a + length * da, c + length * dc, f + length * df) >= now
+                ):
+                    length /= 2
+            a, c, f = a + length * da, c + length * dc, f + length * df
+            drift += length * size
+            stalls += previous <= size < 1e-4  # rounding, not distance, now sets the step
+            if converged := (size * drift < _TOLERANCE or stalls == 2):
+                break
+            previous = size
+        return Mode(family, prior, Q, a, c, offset + Q @ a + f, height(a, c, f), converged)
+
+
+class Path:
+    """The modes along a search, each started from those already found."""
+
+    def __init__(
+        self,
+        family: Family,
+        parts: Sequence[Prior],
+        fixed: Fixed,
+        offset: Array,
+        rows: Array | None = None,
+    ) -> None:
+        """`rows` restricts the fit to some samples."""
+        self.Q = fixed.basis
+        if rows is not None:
+            family, offset, self.Q = family.subset(rows), offset[rows], self.Q[rows]
+            parts = [part.subset(rows) for part in parts]
+        self.family, self.parts, self.offset = family, parts, offset
+        self._known: dict[float, Start] = {}
+        self._last: tuple[tuple[float, ...], Mode] | None = None
+        self.null = self._null(fixed, rows is not None)
+
+    def _null(self, fixed: Fixed, in_fold: bool) -> Mode:
+        """Fit the fixed effects alone, and refuse those whose estimates are infinite."""
+        prior, guess = Prior.mixed(self.parts, np.zeros(len(self.parts))), self.family.guess()
+        n, q = self.Q.shape
+        starts = [(np.zeros(q), np.zeros(n))]
+        if guess is not None:
+            starts.append(self._from_guess(self.family, prior, guess))
+        for _ in range(100):  # in short runs, to stop before vanishing weights break the algebra
+            mode = find_mode(self.family, prior, self.Q, self.offset, iter(starts), limit=14)
+            weighted = self.family.root(mode.eta).times(self.Q)
+            values, vectors = np.linalg.eigh(weighted.T @ weighted)
+            if mode.converged or values[0] < 1e-8:
+                break
+            starts = [(mode.fixed, mode.dual)]
+        if q and values[0] < 1e-8:
+            where = " in a training fold" if in_fold else ""
+            raise InputError(
+                f"The effect of {fixed.involved(vectors[:, 0])} is infinite{where}: it separates "
+                "the outcomes (a group with one class, only zero counts or no events). Merge "
+                "that group with another, or drop the covariate or those samples."
+            )
+        return mode
+
+    def _from_guess(self, family: Family, prior: Prior, eta: Array) -> Start:
+        """One step of weighted least squares from a guess of eta."""
+        system = prior.system(family.root(eta), self.Q)
+        root = system.root
+        return system.step(
+            root.times(eta - self.offset) + root.transposed_solve(family.gradient(eta))
+        )
+
+    def _starts(self, family: Family, prior: Prior, total: float) -> Iterator[Start]:
+        """The kept values are a and total * c, which changes slowly where c does not."""
+        yield self.null.fixed, np.zeros(len(self.Q))
+        if total == 0:
+            return
+        if not self._known:
+            if (guess := family.guess()) is not None:
+                yield self._from_guess(family, prior, guess)
+            return
+        x = np.log(total)
+        points = np.array(list(self._known))
+        points = points[np.argsort(np.abs(points - x))[:6]]
+        a, u = self._known[points[0]]
+        yield a, u / total
+        if not points.min() < x < points.max():
+            yield a, u / np.exp(points[0])
+            points = points[:3]
+        if len(points) > 1 and len(self.parts) == 1:  # Lagrange's polynomial through the nearest
+            apart = ~np.eye(len(points), dtype=bool)
+            factors = (x - points) / np.where(apart, points[:, None] - points, 1)
+            weights = np.where(apart, factors, 1).prod(axis=1)
+            a, u = (weights @ np.array(v) for v in zip(*map(self._known.get, points), strict=True))
+            yield a, u / total
+
+    def mode(self, variances: Array, family: Family | None = None) -> Mode:
+        """The mode at these s tau2, for the path's family or one with another dispersion."""
+        family = family or self.family
+        key, last = (*variances, getattr(family, "phi", 0.0)), self._last
+        if last is not None and last[0] == key:
+            return last[1]
+        prior, total = Prior.mixed(self.parts, variances), float(variances.sum())
+        mode = find_mode(family, prior, self.Q, self.offset, self._starts(family, prior, total))
+        if not mode.converged:
+            raise np.linalg.LinAlgError(f"Newton's method did not converge at s tau2 = {total:.3g}")
+        if total > 0:
+            self._known[float(np.log(total))] = mode.fixed, total * mode.dual
+        self._last = key, mode
+        return mode

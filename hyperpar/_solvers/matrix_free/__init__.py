@@ -1,0 +1,1 @@
+"""The spectral criteria for large n, from products with K alone."""

@@ -1,0 +1,74 @@
+"""The spectrum of K as stochastic Lanczos quadrature sees it.
+
+For any f, tr f(K) is the sum of v'f(K)v over orthonormal vectors v that span the leading
+directions of K, plus its mean over random signs projected off them. Each such term, and y'f(K)y,
+is a Gauss rule, so their nodes serve as eigenvalues with fractional counts, for every penalty.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperpar._solvers.matrix_free.lanczos import Lanczos
+from hyperpar._solvers.spectral.spectrum import Spectrum
+from hyperpar._support.types import Array
+
+_GROUPS = 24
+_BINS = 200
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What is known exactly of K / s in the directions that are left to the probes."""
+
+    size: int
+    trace: float
+
+
+@dataclass(frozen=True)
+class Quadrature(Spectrum):
+    """`probes` gives the random probe that each node comes from, and -1 for the other nodes."""
+
+    probes: Array
+    totals: Totals
+    trait: Lanczos
+    """The response's recurrence, which can be taken further."""
+    reach: float
+    """The greatest x = logit(h2) at which the log-likelihood has converged."""
+
+    def jackknife(self) -> Iterator[Spectrum]:
+        """The same spectrum without each group of probes in turn."""
+        groups = min(self.probes.max() + 1, _GROUPS)
+        for group in range(groups):
+            kept = (self.probes < 0) | (self.probes % groups != group)
+            values, random = self.values[kept], self.probes[kept] >= 0
+            counts = calibrated(values, self.counts[kept], random, self.totals)
+            yield Spectrum(values, counts, self.squares[kept])
+
+    def binned(self) -> Spectrum:
+        """The eigenvalues alone, with close nodes merged."""
+        place = np.log(self.values + 0.01)
+        bins = np.digitize(place, np.linspace(place.min(), place.max(), _BINS))
+        counts, sums = np.bincount(bins, self.counts), np.bincount(bins, self.counts * self.values)
+        used = counts > 1e-9
+        return Spectrum(sums[used] / counts[used], counts[used], np.zeros((used.sum(), 1)))
+
+
+def calibrated(values: Array, counts: Array, random: Array, totals: Totals) -> Array:
+    """Tilt the random counts by exp(a + b value), so that they give the known size and trace.
+
+    To first order this is the best control variate that these two totals allow. It removes
+    nearly all Monte Carlo error when the eigenvalues are close together, as for p >> n.
+    """
+    gaps, tilted = values[random] - totals.trace / totals.size, counts[random]
+    for _ in range(50):
+        tilted = tilted / tilted.sum()
+        bias = tilted @ gaps
+        spread = tilted @ (gaps - bias) ** 2
+        if not (bias**2 > 1e-24 * spread > 0):
+            break
+        tilted = tilted * np.exp(-bias * gaps / max(spread, abs(bias) * np.abs(gaps).max()))
+    result = counts.copy()
+    result[random] = tilted * (totals.size / tilted.sum())
+    return result

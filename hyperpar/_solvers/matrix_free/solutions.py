@@ -1,0 +1,141 @@
+"""REML and Haseman-Elston on a quadrature, with their Monte Carlo error."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from hyperpar._solvers.matrix_free.basis import MOST_PASSES, TOP, MatrixFreeBasis
+from hyperpar._solvers.matrix_free.quadrature import Quadrature
+from hyperpar._solvers.solution import Estimates, Posterior, SignalTest, log_ratio, shares
+from hyperpar._solvers.spectral import signal_test
+from hyperpar._solvers.spectral.criteria import Restricted
+from hyperpar._solvers.spectral.data import LinearData
+from hyperpar._solvers.spectral.moments import HasemanElston
+from hyperpar._solvers.spectral.solutions import LikelihoodSolution, LinearSolution
+from hyperpar._solvers.spectral.spectrum import Spectrum
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_DROP = 10.0  # in log-likelihood: beyond the end of a 99.999% interval
+_STRIDE = 0.2
+_NOTICEABLE = 0.005  # a Monte Carlo error that can move h2 by 0.01
+
+
+def _on(data: LinearData, spectrum: Spectrum) -> LinearData:
+    other = copy.copy(data)
+    other.spectrum = spectrum
+    return other
+
+
+class _Resolved(Restricted):
+    """The restricted likelihood, searched only where its quadrature has converged."""
+
+    def __init__(self, data: LinearData, reach: float) -> None:
+        super().__init__(data)
+        self.reach = reach
+
+    def grid(self) -> Array:
+        grid = super().grid()
+        return np.append(grid[grid < self.reach - _STRIDE / 4], self.reach)
+
+
+def _likelihood(data: LinearData, least: float) -> _Resolved:
+    """Resolve the likelihood up to x = least, and on until it has fallen well below its top."""
+    basis, trait = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum).trait
+    wanted = least
+    while True:
+        spectrum = basis.resolved(trait, wanted)
+        if spectrum.reach < least:
+            raise _out_of_reach(spectrum.reach)
+        likelihood = _Resolved(_on(data, spectrum), spectrum.reach)
+        values = likelihood.scan.values
+        if spectrum.reach == TOP or values[-1] < values.max() - _DROP:
+            return likelihood
+        if spectrum.reach < wanted:  # the passes are used up, and the interval stays open
+            if likelihood.optimum.x[0] == np.inf:
+                raise _out_of_reach(spectrum.reach)
+            return likelihood
+        wanted = min(spectrum.reach + _STRIDE, TOP)
+
+
+def _out_of_reach(reach: float) -> InputError:
+    return InputError(
+        f"In {MOST_PASSES} passes the iterative solver resolved h2 only up to "
+        f"{float(shares(reach)[0]):.4f}, and this fit lies beyond that, where K is too "
+        "ill-conditioned. Use solver='exact', on fewer samples if need be."
+    )
+
+
+def _with_error(solution: LinearSolution, h2: Callable[[LinearData], Any]) -> Estimates:
+    """Add the jackknife's Monte Carlo error of h2, and how the fit was made."""
+    data, estimates = solution.data, solution.estimates
+    basis, spectrum = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum)
+    found = np.array([h2(_on(data, fewer)) for fewer in spectrum.jackknife()])
+    error = float(np.sqrt((len(found) - 1) * np.var(found - found[0])))
+    note = f"The Monte Carlo error of h2 from {basis.probes} probes is {error:.2g}, beside its se."
+    if error > _NOTICEABLE:
+        note += f" To halve it, use solver=hp.Iterative(probes={4 * basis.probes})."
+    details = {"h2_mc_se": error, "probes": basis.probes, "seed": basis.seed}
+    return replace(
+        estimates,
+        notes=(*estimates.notes, note),
+        details=estimates.details | details | {"passes": basis.passes},
+    )
+
+
+class _ByPasses(LinearSolution):
+    def posterior(self) -> Posterior:
+        return replace(super().posterior(), direct=False)
+
+
+class IterativeREML(_ByPasses, LikelihoodSolution):
+    criterion: _Resolved
+
+    def __init__(self, data: LinearData, penalty: float | None) -> None:
+        held = -np.inf if penalty is None else float(log_ratio(data.s, penalty))
+        likelihood = _likelihood(data, float(np.clip(held, 0, TOP)))
+        super().__init__("reml", likelihood, penalty)
+        spectrum = likelihood.spectrum
+        if self.point > TOP and spectrum.counts[spectrum.values < np.exp(-TOP)].sum() > 0.1:
+            raise InputError(
+                "K is singular and the penalty is 0 or nearly so, which the iterative solver "
+                "cannot resolve. Is y a linear function of X, or are samples repeated with the "
+                "same response? Otherwise use solver='exact'."
+            )
+
+        def h2(fewer: LinearData) -> Array:
+            return shares(held if self.held else _Resolved(fewer, likelihood.reach).optimum.x[0])[0]
+
+        self.estimates = _with_error(self, h2)
+
+    def loss(self, penalty: Any) -> Array:
+        reach = self.criterion.reach
+        if reach < TOP and np.any(log_ratio(self.data.s, penalty) > reach + 1e-9):
+            raise InputError(
+                "The iterative solver resolved the criterion for penalties from "
+                f"{self.data.s * np.exp(-reach):.6g} up. Fit again holding the smallest penalty "
+                "that you need, or use solver='exact'."
+            )
+        return super().loss(penalty)
+
+    def test(self, draws: int, seed: int) -> SignalTest:
+        binned = cast(Quadrature, self.data.spectrum).binned()
+        return signal_test.run(self.criterion, binned, draws, seed, "simulated")
+
+
+class IterativeHE(_ByPasses, HasemanElston):
+    def __init__(self, data: LinearData, penalty: None) -> None:
+        super().__init__(data)
+        self.estimates = _with_error(self, lambda fewer: HasemanElston(fewer).estimates.h2)
+
+    def test(self, draws: int, seed: int) -> SignalTest:
+        raise self._lacks("test under the iterative solver")
+
+
+SOLUTIONS: dict[str, Callable[[LinearData, Any], LinearSolution]] = {
+    "reml": IterativeREML,
+    "he": IterativeHE,
+}

@@ -1,0 +1,1 @@
+"""A Gaussian response and one term: one decomposition, then O(n) per penalty."""

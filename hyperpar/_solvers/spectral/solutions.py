@@ -1,0 +1,209 @@
+"""What a linear method returns: a point on a criterion's curve, and what follows from it."""
+
+from typing import Any
+
+import numpy as np
+
+from hyperpar._solvers.solution import (
+    PARAMETERS,
+    Estimates,
+    Posterior,
+    SignalTest,
+    Solution,
+    Trace,
+    boundary_at,
+    held_refusal,
+    log_ratio,
+    rival_note,
+    shares,
+)
+from hyperpar._solvers.spectral import signal_test, uncertainty
+from hyperpar._solvers.spectral.criteria import FIRST, Conjugate, Criterion, Restricted
+from hyperpar._solvers.spectral.cutoffs import Cutoffs
+from hyperpar._solvers.spectral.data import LinearData
+from hyperpar._solvers.spectral.spectrum import variances
+from hyperpar._support.errors import InputError, warn
+from hyperpar._support.types import Array
+
+_WEAK_SE = 0.2
+
+
+def design_notes(data: LinearData) -> tuple[str, ...]:
+    expected = data.spectrum.expected_se(0.5)
+    if expected < _WEAK_SE:
+        return ()
+    return (f"The design is weakly informative: at h2 = 0.5, expect an se of {expected:.2f}.",)
+
+
+def degeneracy_warning(criterion: Criterion, method: str) -> str:
+    return warn(
+        f"The {method} criterion is degenerate here, with a false optimum at sigma2 = 0: "
+        f"{criterion.degeneracy()}. The result is its best other optimum, or that boundary if it "
+        "has no other."
+    )
+
+
+class LinearSolution(Solution):
+    """The base of all linear solutions. `x` is log(s / penalty), or None without a penalty."""
+
+    def __init__(
+        self, method: str, data: LinearData, x: float | None, estimates: Estimates
+    ) -> None:
+        self.method, self.data, self.x, self.estimates = method, data, x, estimates
+
+    def posterior(self) -> Posterior:
+        if self.x is None:
+            return super().posterior()
+        tau2, sigma2 = self.estimates.tau2, self.estimates.sigma2
+        scale = None if tau2 is None or sigma2 is None else self.data.s * tau2 + sigma2
+        return self.data.posterior(self.x, scale)
+
+    def _restricted(self) -> Restricted:
+        return Restricted(self.data)
+
+    def test(self, draws: int, seed: int) -> SignalTest:
+        likelihood = self._restricted()
+        if likelihood.degenerate[0]:
+            raise InputError(f"The test is not valid here: {likelihood.degeneracy()}.")
+        return signal_test.run(likelihood, self.data.spectrum, draws, seed, "exact")
+
+
+class CurveSolution(LinearSolution):
+    """The best point of a criterion, or the point of a given penalty."""
+
+    def __init__(self, method: str, criterion: Criterion, penalty: float | None) -> None:
+        data, self.criterion, self.held = criterion.data, criterion, penalty is not None
+        notes: tuple[str, ...] = ()
+        if penalty is None:
+            x = float(criterion.optimum.x[0])
+            penalty = data.s * np.exp(-x)
+            notes = rival_note(criterion.optimum, data.s, criterion.likelihood)
+            if criterion.degenerate[0]:
+                notes += (degeneracy_warning(criterion, method),)
+            else:
+                notes += _thin_evidence(data, x)
+            notes += design_notes(data)
+        else:
+            x = float(log_ratio(data.s, penalty))
+        self.point = x
+        values: dict[str, Any] = {"h2": float(shares(x)[0]), "penalty": float(penalty)}
+        leaves_residual = data.spectrum.null and not data.spectrum.exact[0]
+        if x == np.inf and criterion.likelihood and leaves_residual:
+            notes += (
+                "A penalty of 0 gives least squares, but no variances: it means no noise, and X "
+                "cannot fit y exactly. Method 'basic' gives the residual variance.",
+            )
+        else:
+            values = self._more() | values
+        super().__init__(method, data, x, Estimates(boundary=boundary_at(x), notes=notes, **values))
+
+    def _more(self) -> dict[str, Any]:
+        """The estimates other than the penalty and h2."""
+        return {}
+
+    def loss(self, penalty: Any) -> Array:
+        return self.criterion.loss(self.criterion.at(log_ratio(self.data.s, penalty)))
+
+    def trace(self) -> Trace:
+        grid = self.criterion.scan.grid[: self.criterion.optimum.trusted[0]]
+        near = np.clip(self.point, grid[0], grid[-1]) + np.linspace(-1, 1, 41)
+        x = np.union1d(np.linspace(grid[0], grid[-1], 200), np.clip(near, grid[0], grid[-1]))
+        loss = self.criterion.loss(self.criterion.at(x))
+        return Trace(x, loss, self.criterion.label, self.criterion.likelihood)
+
+
+def _thin_evidence(data: LinearData, x: float) -> tuple[str, ...]:
+    """Point out a tiny noise variance that only a few directions support."""
+    spectrum = data.spectrum
+    if 0 < spectrum.null <= 3 and np.log(100 / spectrum.values[1]) < x < np.inf:
+        hint = "" if data.fixed.intercept else ", here the mean of y. An intercept avoids that"
+        return (f"sigma2 is near 0 only because of the null space of K{hint}.",)
+    return ()
+
+
+class LikelihoodSolution(CurveSolution):
+    criterion: Restricted
+    _reports: tuple[str, ...] = PARAMETERS
+
+    def _more(self) -> dict[str, Any]:
+        found = uncertainty.point_estimates(self.criterion, np.array([self.point]))
+        names = {*self._reports, "loglik"}
+        return {name: None if np.isnan(found[name][0]) else float(found[name][0]) for name in names}
+
+    def _restricted(self) -> Restricted:
+        return self.criterion if type(self.criterion) is Restricted else super()._restricted()
+
+    def _require_maximum(self, what: str) -> None:
+        if self.held:
+            raise held_refusal(what)
+        if self.estimates.loglik is None:
+            raise InputError(
+                f"The likelihood has no maximum, so the fit has no {what}: "
+                f"{self.criterion.degeneracy()}."
+            )
+
+    def se(self) -> dict[str, float]:
+        self._require_maximum("standard errors")
+        found = uncertainty.standard_errors(self.criterion)
+        return {name: float(found[name][0]) for name in self._reports}
+
+    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+        self._require_maximum("interval")
+        cutoffs = Cutoffs(self.criterion.spectrum, level)
+        found = uncertainty.intervals(self.criterion, cutoffs, self._reports)
+        return {name: (float(low[0]), float(high[0])) for name, (low, high) in found.items()}
+
+
+class HiLMMSolution(LikelihoodSolution):
+    """The same likelihood in h2 alone, with the standard error from its expected information."""
+
+    _reports = ("penalty", "h2")
+
+    def se(self) -> dict[str, float]:
+        self._require_maximum("standard errors")
+        return {"h2": self.data.spectrum.expected_se(float(shares(self.point)[0]))}
+
+
+class BayesSolution(CurveSolution):
+    """Given the penalty, sigma2 is inverse gamma with shape a* and rate b*."""
+
+    criterion: Conjugate
+
+    def _more(self) -> dict[str, Any]:
+        shape = self.criterion.shape
+        rate = float(self.criterion.rate(np.array([[self.point]]), FIRST)[0, 0])
+        sigma2 = rate / (shape + 1)
+        return {
+            "sigma2": sigma2,
+            "tau2": sigma2 * float(np.exp(self.point)) / self.criterion.data.s,
+            "loglik": float(self.criterion.at(self.point)),
+            "details": {"a_star": shape, "b_star": rate},
+        }
+
+    def _gamma(self) -> tuple[float, float]:
+        if not self.estimates.details:
+            raise self._lacks("posterior at a penalty of 0")
+        return self.estimates.details["a_star"], self.estimates.details["b_star"]
+
+    def se(self) -> dict[str, float]:
+        shape, rate = self._gamma()
+        return {"sigma2": rate / (shape - 1) / np.sqrt(shape - 2) if shape > 2 else np.inf}
+
+    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+        from scipy.special import gammainccinv
+
+        shape, rate = self._gamma()
+        low, high = rate / gammainccinv(shape, np.array([1 - level, 1 + level]) / 2)
+        return {"sigma2": (float(low), float(high))}
+
+
+class BasicSolution(CurveSolution):
+    """sigma2 = RSS / (n - tr(2H - HH')), on the GCV curve."""
+
+    def _more(self) -> dict[str, Any]:
+        data = self.criterion.data
+        spread, noise = variances(data.spectrum.values, np.array(self.point))
+        left = (noise / spread) ** 2
+        sigma2 = float(left @ data.spectrum.squares[:, 0] / (left @ data.spectrum.counts))
+        tau2 = None if self.point == np.inf else sigma2 * float(np.exp(self.point)) / data.s
+        return {"sigma2": sigma2, "tau2": tau2}

@@ -1,0 +1,1 @@
+"""Search and inference for criteria that cost a factorisation per value."""

@@ -1,0 +1,164 @@
+"""The solution for several variance components, in any family."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hyperpar._solvers.solution import Trace, drop_for, log_ratio
+from hyperpar._solvers.variance.objective import Objective, Profile, each
+from hyperpar._solvers.variance.single import ProfileSolution, search_along
+from hyperpar._support import search
+from hyperpar._support.ascent import Maximum, ascend
+from hyperpar._support.errors import InputError, examples, warn
+from hyperpar._support.types import Array
+
+
+class SeveralSolution(ProfileSolution):
+    """`tau2` and `penalty` are per component; `h2` is their total, with a profile interval."""
+
+    def __init__(self, method: str, objective: Objective, names: list[Any], penalty: Any) -> None:
+        self.method, self.objective, self.held = method, objective, penalty is not None
+        self.names, self.s = names, np.array([kernel.s for kernel in objective.kernels])
+        self._limit = objective.points()[0][-1]
+        notes: tuple[str, ...] = ()
+        converged, at_limit = True, False
+        if penalty is None:
+            maximum, at_limit = self._climb()
+            self.theta, converged = maximum.theta, maximum.converged
+        else:
+            self.theta = objective.complete(self._ratios(penalty))
+        if not converged:
+            notes += (
+                warn("The search over the variances did not converge. Try fewer components."),
+            )
+        with np.errstate(divide="ignore"):
+            self.x = np.inf if at_limit else float(np.log(objective.ratios(self.theta).sum()))
+        zero = [name for name, value in zip(names, self.theta, strict=False) if value == 0]
+        if 0 < len(zero) < len(names):
+            notes += (f"tau2 is exactly 0, so without a standard error, for {examples(zero)}.",)
+        self.estimates = self._summary(notes, converged=converged)
+
+    def _climb(self) -> tuple[Maximum, bool]:
+        """Ascend from the moment estimate, or from the best shared penalty if that is better.
+
+        So the result is never worse than one component for all columns. The flag says that the
+        likelihood was still rising at the largest variance that is searched.
+        """
+        objective = self.objective
+        given = any(kernel.design is None for kernel in objective.kernels)
+        shared = Profile(objective, np.ones(len(self.s)) if given else self.s)
+        x = float(search_along(shared)[1].x[0])
+        start = max(
+            [shared.point(min(x, self._limit))[0], *objective.starts()], key=objective.value
+        )
+        if objective.gaussian:
+            return ascend(objective, start), False
+        if x < np.inf:
+            maximum = ascend(objective, start)
+            if maximum.theta[: objective.k].sum() < np.exp(self._limit) / 2:
+                return maximum, False
+            start = maximum.theta
+        theta, value = Profile(objective, start[: objective.k], free=True).point(self._limit)
+        return Maximum(theta, value, True), True
+
+    def _ratios(self, penalty: Any) -> Array:
+        if isinstance(penalty, Mapping) or hasattr(penalty, "to_dict"):
+            if set(penalty.keys()) != set(self.names):
+                raise InputError(f"Give one penalty for each of {examples(self.names, 20)}.")
+            penalty = [penalty[name] for name in self.names]
+        elif np.ndim(penalty):
+            raise InputError("With several components, give one penalty or a dict of them by name.")
+        x = log_ratio(self.s, penalty)
+        if (x == np.inf).any():
+            raise InputError("With several components, each penalty must be above 0.")
+        return np.exp(x)
+
+    def loss(self, penalty: Any) -> Array:
+        return np.array(-self.objective.value(self.objective.complete(self._ratios(penalty))))
+
+    @cached_property
+    def _covariance(self) -> Array:
+        """The inverse average information, among the parameters that are not at 0."""
+        inside = np.ix_(self.theta > 0, self.theta > 0)
+        information = self.objective.derivatives(self.theta)[1][inside]
+        unit = np.outer(*[np.sqrt(information.diagonal())] * 2)
+        covariance = np.zeros((len(self.theta),) * 2)
+        covariance[inside] = np.linalg.inv(information / unit) / unit
+        return covariance
+
+    def _se(self, gradient: Array) -> float:
+        return float(np.sqrt(gradient @ self._covariance @ gradient))
+
+    def _share(self, chosen: Array) -> tuple[float, Array]:
+        """The h2 of the chosen components, and its gradient."""
+        objective, theta = self.objective, self.theta
+        total = theta[: objective.k].sum() + objective.noise(theta)
+        counted = (np.arange(len(theta)) < objective.k) | objective.gaussian
+        share = float(chosen @ theta / total)
+        return share, (chosen - share * counted) / total
+
+    def se(self) -> dict[str, float]:
+        self._require_likelihood("standard errors")
+        if self.estimates.boundary:
+            return {}
+        found = {"h2": self._se(self._share(np.arange(len(self.theta)) < self.objective.k)[1])}
+        if self.objective.gaussian:
+            found["sigma2"] = float(np.sqrt(self._covariance[-1, -1]))
+        return found
+
+    def components(self) -> list[dict[str, float]]:
+        objective, theta, axes = self.objective, self.theta, np.eye(len(self.theta))
+        endless = self.x == np.inf and not objective.gaussian
+        rows = []
+        for j, (s, ratio) in enumerate(zip(self.s, objective.ratios(theta), strict=True)):
+            share, share_gradient = self._share(axes[j])
+            row = {"tau2": theta[j] / s, "penalty": s / ratio if ratio else np.inf, "h2": share}
+            if endless and ratio:
+                row = {"tau2": np.inf, "penalty": 0.0, "h2": ratio / theta[: objective.k].sum()}
+            elif ratio and not self.held and self.estimates.loglik is not None:
+                row |= {"tau2_se": self._se(axes[j]) / s, "h2_se": self._se(share_gradient)}
+                if ratio < np.inf:
+                    noise = axes[-1] / theta[-1] if objective.gaussian else 0
+                    row["penalty_se"] = row["penalty"] * self._se(noise - axes[j] / theta[j])
+            rows.append(row)
+        return rows
+
+    @cached_property
+    def _profile(self) -> Profile:
+        mix = self.theta[: self.objective.k]
+        return Profile(self.objective, mix if mix.any() else self.s, free=True)
+
+    def _scan(self, drop: float) -> search.Scan:
+        """Walk out from the optimum, in steps that start at about two standard errors."""
+        points = self.objective.points()[0]
+        low, high = points[0], points[-1]
+        if not low < self.x < high:
+            return search.walk(
+                self._profile.value, points, 0 if self.x <= low else len(points) - 1, drop
+            )
+        h2 = float(self._h2(self.x))
+        step = np.clip(2.2 * self.se()["h2"] / (h2 * (1 - h2)), 0.01, 1)
+        offsets = step * np.cumsum(1.3 ** np.arange(30))
+        around = np.unique(np.clip(self.x + np.concatenate([-offsets, [0], offsets]), low, high))
+        return search.walk(self._profile.value, around, int(np.searchsorted(around, self.x)), drop)
+
+    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+        self._require_likelihood("interval")
+        drop = drop_for(level)
+        scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
+        top = np.array([self.estimates.loglik])
+        optimum = search.Optimum(
+            np.array([self.x]), top, nothing, nothing, np.array([len(scan.grid)])
+        )
+        low, high = self._h2(
+            np.concatenate(search.interval(self._profile, scan, optimum, drop, 1e-3))
+        )
+        return {"h2": (float(low), float(high))}
+
+    def trace(self) -> Trace:
+        self._require_likelihood("profile to plot")
+        grid = self._scan(5.0).grid
+        x = np.union1d(grid, (grid[1:] + grid[:-1]) / 2)
+        return Trace(x, -each(self._profile.value, x), self.objective.label, True, self._noise)

@@ -1,0 +1,175 @@
+"""The solution for one component under a costly criterion: every family but the Gaussian."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hyperpar._solvers.solution import (
+    Estimates,
+    Posterior,
+    SignalTest,
+    Solution,
+    Trace,
+    boundary_at,
+    drop_for,
+    held_refusal,
+    log_ratio,
+    rival_note,
+    shares,
+)
+from hyperpar._solvers.variance.objective import Objective, Profile, each
+from hyperpar._support import search
+from hyperpar._support.ascent import ascend
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+DROP = 12.0
+"""A likelihood is followed until it lies this far below its best."""
+_WIDER = (1e2, 1e4, 1e6)
+_RISING = 0.02  # log-likelihood, over the last step
+
+
+def search_beyond(profile: Profile) -> tuple[search.Scan, search.Optimum]:
+    """Search the usual range, and a wider one if the criterion is still rising at its end."""
+    objective, usual = profile.objective, profile.objective.largest
+    first = scan, optimum = search_along(profile)
+    with suppress(np.linalg.LinAlgError):
+        for factor in _WIDER:
+            if optimum.x[0] < np.inf or scan.values[-1, 0] - scan.values[-2, 0] < _RISING:
+                break
+            objective.largest = usual * factor
+            scan, optimum = search_along(profile)
+    if optimum.x[0] < np.inf:
+        return scan, optimum
+    objective.largest = usual
+    return first
+
+
+def search_along(profile: Profile) -> tuple[search.Scan, search.Optimum]:
+    """Find a profile's global maximum, disregarding a limitless rise at its far end."""
+    likelihood = profile.objective.likelihood
+    scan = profile.scan(DROP if likelihood else np.inf)
+    limitless = likelihood and np.diff(scan.values[-2:, 0]) > 0.2 * np.diff(scan.grid[-2:])
+    spurious = np.array([scan.grid[-1] if limitless else np.inf])
+    optimum = search.maximize(profile, scan, spurious, nodes=11)
+    if profile.objective.dispersed and profile.objective.k == 1 and np.isfinite(optimum.x[0]):
+        # The profile has a kink where the dispersion reaches 0, which no interpolant follows.
+        maximum = ascend(profile.objective, profile.point(float(optimum.x[0]))[0])
+        with np.errstate(divide="ignore"):
+            optimum = replace(optimum, x=np.log(maximum.theta[:1]), value=np.array([maximum.value]))
+    return scan, optimum
+
+
+class ProfileSolution(Solution):
+    """What one and several components have in common. `x` is log(total ratio) at `theta`."""
+
+    objective: Objective
+    theta: Array
+    x: float
+    held: bool
+
+    def posterior(self) -> Posterior:
+        return self.objective.posterior(self.theta)
+
+    def _require_likelihood(self, what: str) -> None:
+        if not self.objective.likelihood:
+            raise self._lacks(what)
+        if self.held:
+            raise held_refusal(what)
+        if self.estimates.loglik is None:
+            raise InputError(
+                f"The likelihood has no maximum, so the fit has no {what}. See the notes."
+            )
+
+    def _h2(self, x: Any) -> Array:
+        """h2 at a total ratio of exp(x)."""
+        return shares(x - np.log(self._noise))[0]
+
+    @property
+    def _noise(self) -> float:
+        return 1.0 if self.objective.gaussian else self.objective.noise(self.theta)
+
+    def _summary(self, notes: tuple[str, ...], **values: Any) -> Estimates:
+        objective, theta = self.objective, self.theta
+        bounded = objective.likelihood and not objective.unbounded(theta)
+        return Estimates(
+            sigma2=float(theta[-1]) if objective.gaussian else None,
+            h2=float(self._h2(self.x)),
+            theta=objective.dispersion(theta),
+            loglik=objective.value(theta) if bounded else None,
+            boundary=boundary_at(self.x),
+            h2_scale=objective.h2_scale,
+            notes=notes if self.held else notes + objective.remarks(theta),
+            **values,
+        )
+
+    def test(self, draws: int, seed: int) -> SignalTest:
+        """Each of the k variances is 0 half the time, which gives a binomial mix of chi-squares."""
+        from scipy.special import chdtrc
+
+        self._require_likelihood("test")
+        objective, k = self.objective, self.objective.k
+        gain = objective.value(self.theta) - objective.value(objective.complete(np.zeros(k)))
+        if self.x == -np.inf or gain <= 0:
+            statistic, pvalue = 0.0, 1.0
+        else:
+            statistic = 2 * gain
+            pvalue = sum(math.comb(k, j) / 2**k * chdtrc(j, statistic) for j in range(1, k + 1))
+        return SignalTest(statistic, float(pvalue), "chi-squared mixture")
+
+    def _capped(self, x: Any) -> Any:
+        """A penalty of 0 is evaluated at the smallest penalty that is searched."""
+        return np.where(x == np.inf, self.objective.points()[0][-1], x)
+
+
+class SingleSolution(ProfileSolution):
+    def __init__(self, method: str, objective: Objective, penalty: float | None) -> None:
+        self.method, self.objective, self.held = method, objective, penalty is not None
+        self.s, self._profile = objective.kernels[0].s, Profile(objective, np.ones(1))
+        notes: tuple[str, ...] = ()
+        if penalty is None:
+            self._scan, self._optimum = search_beyond(self._profile)
+            self.x = float(self._optimum.x[0])
+            notes = rival_note(self._optimum, self.s, objective.likelihood)
+            penalty = self.s * np.exp(-self.x)
+        else:
+            self.x = float(log_ratio(self.s, penalty))
+        self.theta = self._profile.point(float(self._capped(self.x)))[0]
+        tau2 = float(np.exp(self.x) / self.s)
+        self.estimates = self._summary(notes, tau2=tau2, penalty=float(penalty))
+
+    def loss(self, penalty: Any) -> Array:
+        x = self._capped(log_ratio(self.s, penalty))
+        return self.objective.loss(each(self._profile.value, x))
+
+    def trace(self) -> Trace:
+        grid = self._profile.scan(DROP if self.objective.likelihood else np.inf).grid
+        x = np.linspace(grid[0], grid[-1], max(41, 2 * len(grid)))
+        loss = self.objective.loss(each(self._profile.value, x))
+        return Trace(x, loss, self.objective.label, self.objective.likelihood, self._noise)
+
+    def se(self) -> dict[str, float]:
+        """From the observed information: the curvature of the profile in x."""
+        self._require_likelihood("standard errors")
+        if self.estimates.boundary:
+            return {}
+        step = 0.03
+        values = each(self._profile.value, self.x + step * np.array([-1, 0, 1]))
+        bend = values @ [1, -2, 1] / step**2
+        spread = np.sqrt(-1 / bend) if bend < 0 else np.nan
+        h2, tau2 = self._h2(self.x), np.exp(self.x) / self.s
+        return {"tau2": tau2 * spread, "penalty": spread / tau2, "h2": h2 * (1 - h2) * spread}
+
+    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+        self._require_likelihood("interval")
+        drop = drop_for(level)
+        scan, optimum = self._scan, self._optimum
+        if drop >= DROP:
+            scan = self._profile.scan(drop + 1)
+            optimum = replace(optimum, trusted=np.array([len(scan.grid)]))
+        x = np.concatenate(search.interval(self._profile, scan, optimum, drop, 1e-5))
+        ends = {"tau2": np.exp(x) / self.s, "penalty": self.s * np.exp(-x[::-1]), "h2": self._h2(x)}
+        return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
