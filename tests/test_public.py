@@ -1,8 +1,13 @@
-"""What users may rely on. A release may add to public.txt, but never change or remove a line."""
+"""What users may rely on. public.txt is the released interface, which may grow but not change.
 
+New names, flags, keys and keyword options need no entry there.
+"""
+
+import ast
 import dataclasses
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -92,8 +97,99 @@ def interface():
     return sorted({*python_names(), *flags(), *results()})
 
 
-def test_the_public_interface_is_the_pinned_one():
-    assert interface() == Path(__file__).with_name("public.txt").read_text().splitlines()
+def parse(line):
+    """Split a line into its name and its parameters, as (name, kind, default); None if no call."""
+    call = re.fullmatch(r"((?:\w+(?:\(\))?\.)+\w+)\((.*)\)", line)
+    if not call:
+        return line, None
+    source = re.sub(r"<[^<>]*>", lambda found: repr(found[0]), call[2])  # such as <factory>
+    args = ast.parse(f"def f({source}): pass").body[0].args
+    ordered = [(a, "positional") for a in args.posonlyargs] + [(a, "either") for a in args.args]
+    defaults = [None] * (len(ordered) - len(args.defaults)) + args.defaults + args.kw_defaults
+    named = zip(ordered + [(a, "keyword") for a in args.kwonlyargs], defaults, strict=True)
+    found = [(a.arg, kind, default and ast.unparse(default)) for (a, kind), default in named]
+    stars = [(args.vararg, "*"), (args.kwarg, "**")]
+    return call[1], found + [(a.arg, kind, "()") for a, kind in stars if a]
+
+
+def compatible(old, new):
+    """Whether `new` is `old` with options added, which displace no positional parameter."""
+    if old is None or new is None:
+        return old == new
+    places = sum(kind in ("positional", "either") for _, kind, _ in old)
+    added = [parameter for parameter in new if parameter not in old]
+    allowed = {"keyword", "**"} | (set() if any(p[1] == "*" for p in old) else {"either"})
+    return (
+        [parameter for parameter in new if parameter in old] == old
+        and new[:places] == old[:places]
+        and all(kind in allowed and default is not None for _, kind, default in added)
+    )
+
+
+def broken(released, current):
+    """The released lines that the current interface no longer honours."""
+    now = dict(map(parse, current))
+    parsed = {line: parse(line) for line in released}
+    return [
+        line
+        for line, (name, old) in parsed.items()
+        if name not in now or not compatible(old, now[name])
+    ]
+
+
+def test_the_released_interface_is_kept():
+    released = Path(__file__).with_name("public.txt").read_text().splitlines()
+    assert broken(released, interface()) == []
+
+
+CALL = "hp.f(X, y=None, *, a=1, b='x')"
+OTHERS = ["hp.Fit.h2", "hyperpar fit --out", "json.se.h2", "compare()[h2]", "hp.E extends OSError"]
+
+
+@pytest.mark.parametrize(
+    "grown",
+    [
+        CALL,
+        "hp.f(X, y=None, *, a=1, b='x', c=None)",
+        "hp.f(X, y=None, *, c=(1, 2), a=1, d=<factory>, b='x')",
+        "hp.f(X, y=None, z=0, *, a=1, b='x')",
+    ],
+)
+def test_the_interface_may_grow(grown):
+    added = ["hp.g(X)", "hyperpar fit --new", "json.new"]
+    assert broken([CALL, *OTHERS], [grown, *OTHERS, *added]) == []
+
+
+CHANGES = {
+    "positional lost": "hp.f(X, *, a=1, b='x')",
+    "keyword lost": "hp.f(X, y=None, *, a=1)",
+    "positional renamed": "hp.f(Z, y=None, *, a=1, b='x')",
+    "keyword renamed": "hp.f(X, y=None, *, a=1, c='x')",
+    "displaced": "hp.f(X, z=0, y=None, *, a=1, b='x')",
+    "keywords swapped": "hp.f(X, y=None, *, b='x', a=1)",
+    "made keyword-only": "hp.f(X, *, y=None, a=1, b='x')",
+    "made positional-only": "hp.f(X, /, y=None, *, a=1, b='x')",
+    "another default": "hp.f(X, y=None, *, a=2, b='x')",
+    "an equal default of another type": "hp.f(X, y=None, *, a=True, b='x')",
+    "default lost": "hp.f(X, y, *, a=1, b='x')",
+    "required option added": "hp.f(X, y=None, *, a=1, b='x', c)",
+    "no longer callable": "hp.f",
+    "function renamed": "hp.g(X, y=None, *, a=1, b='x')",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_changed_signature_is_caught(change):
+    assert broken([CALL], [CHANGES[change]]) == [CALL]
+
+
+def test_an_option_that_takes_the_place_of_star_arguments_is_caught():
+    assert broken(["hp.f(*names)"], ["hp.f(a=1, *names)"])
+
+
+@pytest.mark.parametrize("lost", OTHERS)
+def test_a_lost_name_flag_or_key_is_caught(lost):
+    assert broken(OTHERS, [line for line in OTHERS if line != lost]) == [lost]
 
 
 @pytest.mark.parametrize(("package", "page"), [(hp, "api.md"), (rbridge, "r-bridge.md")])

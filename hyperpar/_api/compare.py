@@ -1,18 +1,17 @@
 """`compare`: many methods on one pass over X."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hyperpar._api.estimate import fit_analysis
+from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._model.problem import Model, build_problem
-from hyperpar._results.fit import Fit, numerics
-from hyperpar._solvers.methods import Request, for_family
-from hyperpar._solvers.solution import PARAMETERS
-from hyperpar._solvers.solver import Analysis
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solution import PARAMETERS, numerics
+from hyperpar._solvers.solver import Solver
+from hyperpar._solvers.table import choose
 from hyperpar._support.errors import InputError
 
 
@@ -28,14 +27,15 @@ def compare(
     offset: Any = None,
     impute: str | None = None,
     solver: Any = "auto",
-    intervals: bool = False,
+    intervals: bool | Sequence[str] = False,
 ) -> pd.DataFrame:
     """Run several methods on the same data, forming and decomposing K once.
 
     Args:
         methods: A list of methods as `estimate` takes them, or a dict from row label to method.
             By default, every method of the family.
-        intervals: Whether to add h2's 95% interval, as `h2_lower` and `h2_upper`.
+        intervals: The parameters that get a 95% interval, in the columns `h2_lower`, `h2_upper`
+            and so on. True stands for h2.
 
     The other arguments are those of `estimate`.
 
@@ -45,47 +45,18 @@ def compare(
     """
     requests = None if methods is None else _requests(methods)
     model = Model(family, fixed, intercept, standardize, offset, impute)
-    problem = build_problem(X, y, model, _fold_labels(requests or {}))
-    analysis = Analysis(problem, solver)
-    shared = analysis.notes
-    if analysis.is_linear:  # a fault of the data is an error, not a reason for one row
+    problem, response = build_problem(X, y, model, _fold_labels(requests or {}))
+    chosen, names, rows = choose(problem, solver, None), interval_names(intervals), {}
+    chosen.check(response)  # a fault of the data is an error, not a reason for one row
+    for label, request in (requests or _requests(response.methods)).items():
+        (solution,) = Solver.solve_many(chosen, request, [response])
         with numerics(problem.n):
-            _ = analysis.linear
-
-    rows = {}
-    for label, request in (requests or _requests(for_family(problem.response.family))).items():
-        try:
-            rows[label] = _row(fit_analysis(request, analysis), len(shared), intervals)
-        except InputError as refusal:
-            rows[label] = {"converged": False, "note": str(refusal)}
-    numbers = [*PARAMETERS, *["h2_lower", "h2_upper"] * intervals, "loglik"]
-    table = tabulate(rows, numbers, "method")
-    table.attrs = {
-        "n": problem.n,
-        "p": analysis.p,
-        "family": problem.response.family,
-        "notes": shared,
-    }
+            rows[label] = row_of(solution, names, full=False)
+    ends = [f"{name}_{end}" for name in names for end in ("lower", "upper")]
+    table = tabulate(rows, [*PARAMETERS, *ends, "loglik"], "method")
+    notes = chosen.notes + response.notes
+    table.attrs = {"n": problem.n, "p": chosen.p, "family": problem.family_name, "notes": notes}
     return table
-
-
-def tabulate(rows: dict[Any, dict[str, Any]], numbers: list[str], name: str) -> pd.DataFrame:
-    """Lay out rows of results; a number that a row lacks is NaN, and no boundary is None."""
-    values = list(rows.values())
-    columns: dict[str, Any] = {
-        column: np.array([row.get(column) for row in values], dtype=float) for column in numbers
-    }
-    columns["boundary"] = pd.Series([row.get("boundary") for row in values], dtype=object)
-    columns |= {column: [row[column] for row in values] for column in ("converged", "note")}
-    return pd.DataFrame(columns).set_axis(pd.Index(list(rows), name=name))
-
-
-def _row(fit: Fit, shared_notes: int, intervals: bool) -> dict[str, Any]:
-    row = {name: getattr(fit, name) for name in (*PARAMETERS, "loglik", "boundary", "converged")}
-    if intervals:
-        with suppress(InputError):  # the method has none
-            row["h2_lower"], row["h2_upper"] = fit.confint().loc["h2"]
-    return row | {"note": " ".join(fit.notes[shared_notes:])}
 
 
 def _requests(methods: Any) -> dict[Any, Request]:

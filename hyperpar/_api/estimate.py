@@ -1,12 +1,18 @@
 """`estimate`: from data to a Fit."""
 
+from dataclasses import replace
 from typing import Any
 
+from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.effects import Effects
-from hyperpar._results.fit import Fit, numerics
-from hyperpar._solvers.methods import Request, resolve, solve
-from hyperpar._solvers.solver import Analysis
+from hyperpar._results.fit import Fit
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solution import (
+    Solution,
+)
+from hyperpar._solvers.solver import Solver
+from hyperpar._solvers.table import choose
 
 
 def estimate(
@@ -51,23 +57,19 @@ def estimate(
     """
     request = Request.parse(method, penalty)
     model = Model(family, fixed, intercept, standardize, offset, impute)
-    problem = build_problem(X, y, model, request.extras)
-    return fit_analysis(request, Analysis(problem, solver, request.name))
+    problem, response = build_problem(X, y, model, request.extras)
+    chosen = choose(problem, solver, request.name)
+    return as_fit(chosen, response, chosen.solve(request, response))
 
 
-def fit_analysis(request: Request, analysis: Analysis) -> Fit:
-    problem = analysis.problem
-    request = resolve(request, problem)
-    notes = analysis.notes
-    with numerics(problem.n):
-        solution = solve(request, analysis)
-    estimates = vars(solution.estimates) | {"notes": notes + solution.estimates.notes}
+def as_fit(solver: Solver, response: Family, solution: Solution) -> Fit:
+    problem, notes = solver.problem, solver.notes + response.notes + solution.estimates.notes
     return Fit(
-        method=request.name,
-        family=problem.response.family,
+        method=solution.method,
+        family=problem.family_name,
         n=problem.n,
-        p=analysis.p,
-        solver=analysis.solver,
-        **estimates,
-        _effects=Effects(problem, analysis.kernels, solution),
+        p=solver.p,
+        solver=solver.name,
+        **vars(replace(solution.estimates, notes=notes)),
+        _effects=Effects(problem, response, solution),
     )

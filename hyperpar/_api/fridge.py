@@ -1,20 +1,21 @@
 """`fridge`: focused ridge, with a penalty of its own for each new sample."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hyperpar._api.estimate import fit_analysis
-from hyperpar._data.kernel import Kernel
-from hyperpar._data.source import Source
+from hyperpar._api.estimate import as_fit
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, build_problem
-from hyperpar._results.new_samples import Relatives, design_on, line_up
+from hyperpar._model.terms import entry
 from hyperpar._solvers.methods import Request
-from hyperpar._solvers.solution import log_ratio, shares
-from hyperpar._solvers.solver import Analysis
+from hyperpar._solvers.solution import (
+    log_ratio,
+    shares,
+)
+from hyperpar._solvers.spectral.data import LinearData
+from hyperpar._solvers.spectral.solver import Spectral
 from hyperpar._solvers.spectral.spectrum import variances
 from hyperpar._support.errors import InputError
 from hyperpar._support.progress import progress
@@ -61,65 +62,40 @@ def fridge(
         check_number("sigma2", sigma2, 0, strict=sigma2 == np.inf)
     request = Request.parse(method, penalty)
     model = Model(intercept=intercept, standardize=standardize, impute=impute)
-    analysis = Analysis(build_problem(X, y, model, request.extras), "exact")
-    if not analysis.is_linear:
+    problem, response = build_problem(X, y, model, request.extras)
+    if len(problem.terms) > 1:
         raise InputError("fridge tunes one penalty, so X cannot be a dict. Join its blocks.")
-    pilot = fit_analysis(request, analysis)
+    solver, term = Spectral(problem), problem.terms[0]
+    pilot = as_fit(solver, response, solver.solve(request, response))
     if pilot.penalty is None:
         raise InputError(f"Method {pilot.method!r} gives no pilot penalty. Use method='reml'.")
-    focus = _Focus.of(analysis, pilot.penalty, pilot.sigma2 if sigma2 is None else sigma2)
+    focus = _Focus(solver.data(response), pilot.penalty, pilot.sigma2 if sigma2 is None else sigma2)
 
-    new = line_up(X_new, analysis.problem.blocks[0], focus.kernel.design)
+    new = term.line_up(entry(X_new, term.name))
     count, size = new.shape[0], max(_BATCH // max(pilot.n, new.shape[1]), 16)
     found = [np.empty((0, 3))]
     with progress("Focusing the penalty", count) as advance:
         for start in range(0, count, size):
             rows = np.arange(start, min(start + size, count))
-            found.append(focus.predict(_kinship(focus.kernel, new, rows)))
+            found.append(focus.predict(term.kernel_with(new, rows)[1]))
             advance(len(rows))
     table = pd.DataFrame(np.vstack(found), new.ids, ["prediction", "penalty", "ridge"])
     table.attrs = {"pilot_penalty": pilot.penalty, "sigma2": focus.sigma2, "notes": pilot.notes}
     return table
 
 
-def _kinship(kernel: Kernel, new: Source | Relatives, rows: Array) -> Array:
-    """K between the training samples (rows) and some new ones (columns)."""
-    if isinstance(new, Relatives):
-        return new.cross[rows].T
-    design = kernel.design
-    assert design is not None
-    z = np.zeros((len(design.moments.weight), len(rows)))
-    z[design.moments.weight > 0] = design_on(design, new, rows).dense().T
-    return design.times(z)
-
-
-@dataclass(frozen=True)
 class _Focus:
     """The criterion in the eigenvectors U of K, along x = log(s / penalty)."""
 
-    analysis: Analysis
-    values: Array
-    """The positive eigenvalues of K / s."""
-    z: Array
-    """U'y"""
-    pilot: Array
-    """The pilot's x."""
-    sigma2: float
-
-    @classmethod
-    def of(cls, analysis: Analysis, penalty: float, sigma2: float | None) -> "_Focus":
-        data = analysis.linear
-        basis, spectrum = data.eigenbasis("fridge"), data.spectrum
-        pilot = log_ratio(data.s, penalty)
+    def __init__(self, data: LinearData, penalty: float, sigma2: float | None) -> None:
+        self.data, self.basis, spectrum = data, data.eigenbasis("fridge"), data.spectrum
+        self.values, self.z = self.basis.values, self.basis.rotate(data.residuals)[:, 0]
+        self.pilot = log_ratio(data.s, penalty)
         if sigma2 is None:
-            total, noise = variances(spectrum.values, pilot)
+            total, noise = variances(spectrum.values, self.pilot)
             left = noise / total  # the eigenvalues of I - H
             sigma2 = float(left**2 @ spectrum.squares[:, 0] / (left @ spectrum.counts))
-        return cls(analysis, basis.values, basis.rotate(data.residuals)[:, 0], pilot, sigma2)
-
-    @property
-    def kernel(self) -> Kernel:
-        return self.analysis.kernels[0]
+        self.sigma2 = sigma2
 
     def _inverse(self, x: Array) -> Array:
         """1 / (values + penalty / s), along a new last axis."""
@@ -127,11 +103,11 @@ class _Focus:
 
     def predict(self, kinship: Array) -> Array:
         """Give each new sample's prediction, penalty and pilot prediction."""
-        data, mean = self.analysis.linear, 0.0
+        data, mean = self.data, 0.0
         if data.fixed.intercept:
             mean = data.Y.mean()
-            kinship = kinship - self.kernel.times(np.full((len(data.Y), 1), 1 / len(data.Y)))
-        a = data.eigenbasis("fridge").rotate(kinship).T / data.s
+            kinship = kinship - self.basis.kernel.times(np.full((len(data.Y), 1), 1 / len(data.Y)))
+        a = self.basis.rotate(kinship).T / data.s
         x = self._best(a) if self.sigma2 > 0 else np.full(len(a), np.inf)
         focused, plain = (
             mean + (a * self.z * self._inverse(at)).sum(axis=1) for at in (x, self.pilot)
@@ -146,7 +122,7 @@ class _Focus:
             bias = (noise / total) @ pilot_terms[:, samples]
             return bias**2 + self.sigma2 * self._inverse(x[:, 0]) ** 2 @ squares[:, samples]
 
-        grid = self.analysis.linear.spectrum.grid(step=_STEP)
+        grid = self.data.spectrum.grid(step=_STEP)
         scanned = risk(grid[:, None], np.arange(len(a)))
         unit = np.maximum(scanned.min(axis=0), np.finfo(float).tiny)
         scan = Scan(grid, -scanned / unit)

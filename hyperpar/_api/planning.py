@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._data.kernel import build_kernel
 from hyperpar._model.options import check_number
-from hyperpar._model.problem import Model, build_design
-from hyperpar._solvers.spectral.basis import decompose
+from hyperpar._model.problem import Model, Problem
+from hyperpar._model.terms import as_terms
+from hyperpar._solvers.spectral.solver import Spectral
 from hyperpar._support.errors import InputError
 
 
@@ -33,10 +33,10 @@ def expected_errors(X: Any, assumed: list[float], model: Model) -> list[float]:
     """`expected_se` at each assumed h2, from one pass over X."""
     for h2 in assumed:
         check_number("h2", h2, 0, 1, strict=False)
-    blocks, unpenalised = build_design(X, model)
-    if len(blocks) > 1:
+    problem = Problem(as_terms(X), None, model)
+    if len(problem.terms) > 1:
         raise InputError("expected_se takes one X or Gram, not several. Call it for each.")
-    basis = decompose(build_kernel(blocks[0]), unpenalised.basis)
+    basis = Spectral(problem).basis
     spectrum = basis.spectrum(np.zeros((basis.kernel.n, 1)))
     basis.require_identifiable(spectrum)
     return [spectrum.expected_se(h2) for h2 in assumed]

@@ -1,7 +1,8 @@
 """`simulate`: data from the paper's models."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from hyperpar._data.arrays import as_source
 from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
-from hyperpar._model.options import Binomial, check_choice, check_count, check_number
-from hyperpar._model.response import family_name
+from hyperpar._model.families import FAMILIES, family_name
+from hyperpar._model.families.family import Truth
+from hyperpar._model.options import check_choice, check_count, check_number
 from hyperpar._support import blas, memory
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -80,7 +82,7 @@ def simulate(
         theta: The negative binomial's shape: the variance is mu + mu^2 / theta.
         seed: Anything that `numpy.random.default_rng` takes.
     """
-    name = family_name(family)
+    kind = FAMILIES[family_name(family)]
     check_choice("effects", effects, _EFFECTS)
     check_choice("errors", errors, _ERRORS)
     check_number("tau2", tau2, 0, strict=False)
@@ -89,28 +91,21 @@ def simulate(
     rng = np.random.default_rng(seed)
     X = _drawn(n, p, correlation, block_size, rng) if X is None else _standardised(X)
     n, p = X.shape
-
-    def noise(signal: float) -> float:
-        return sigma2 if name == "gaussian" else _latent_noise(name, signal, intercept, theta)
-
+    truth = Truth(intercept, sigma2, theta, getattr(family, "trials", 1), _ERRORS[errors])
     if h2 is not None:
         check_number("h2", h2, 0, 1, strict=False)
-        if name == "gaussian" and h2 > 0:
-            sigma2 = p * tau2 * (1 - h2) / h2
+        if kind.linear and h2 > 0:
+            truth = replace(truth, sigma2=p * tau2 * (1 - h2) / h2)
         else:
-            tau2 = _signal_for(h2, noise) / p
-    if not 0 < p * tau2 + noise(p * tau2) < np.inf:
+            tau2 = _signal_for(h2, partial(kind.true_noise, truth=truth)) / p
+    noise = kind.true_noise(p * tau2, truth)
+    if not 0 < p * tau2 + noise < np.inf:
         raise InputError("tau2 and sigma2 must be finite, and one of them above 0.")
     coef = np.sqrt(tau2) * _EFFECTS[effects](rng, p)
-    eta = intercept + blas.dot(X, coef)
-    if name == "gaussian":
-        y = eta + np.sqrt(sigma2) * _ERRORS[errors](rng, n)
-    else:
-        y = _response(name, eta, family.trials if isinstance(family, Binomial) else 1, theta, rng)
-    gaussian = name == "gaussian"
-    penalty = (sigma2 if gaussian else 1) / tau2 if tau2 else np.inf
-    h2 = p * tau2 / (p * tau2 + noise(p * tau2))
-    return Simulation(X, y, coef, tau2, sigma2 if gaussian else None, penalty, h2)
+    y = kind.draw(intercept + blas.dot(X, coef), truth, rng)
+    penalty = (noise if kind.linear else 1) / tau2 if tau2 else np.inf
+    h2 = p * tau2 / (p * tau2 + noise)
+    return Simulation(X, y, coef, tau2, noise if kind.linear else None, penalty, h2)
 
 
 def _drawn(n: int, p: int, correlation: float, block_size: int, rng: np.random.Generator) -> Array:
@@ -136,13 +131,6 @@ def _standardised(X: Any) -> Array:
     ).dense()
 
 
-def _latent_noise(family: str, signal: float, intercept: float, theta: float) -> float:
-    """As `Fit` defines it, at the expected mean count."""
-    if family in ("binomial", "cox"):
-        return np.pi**2 / (3 if family == "binomial" else 6)
-    return float(np.log1p(np.exp(-intercept - signal / 2) + (family != "poisson") / theta))
-
-
 def _signal_for(h2: float, noise: Callable[[float], float]) -> float:
     """Solve signal / (signal + noise(signal)) = h2, where the noise never rises with the signal."""
     if h2 == 1:
@@ -153,20 +141,3 @@ def _signal_for(h2: float, noise: Callable[[float], float]) -> float:
 
     odds = h2 / (1 - h2)
     return float(brentq(lambda signal: signal - odds * noise(signal), 0, 2 * odds * noise(0)))
-
-
-def _response(
-    family: str, eta: Array, trials: Any, theta: float, rng: np.random.Generator
-) -> Array:
-    if family == "binomial":
-        return rng.binomial(np.asarray(trials, dtype=np.int64), (1 + np.tanh(eta / 2)) / 2)
-    if eta.max() > 35:
-        raise InputError(f"The linear predictor reaches {eta.max():.0f}. Choose a smaller tau2.")
-    if family == "cox":
-        event, censoring = (
-            rng.exponential(np.exp(-eta)),
-            rng.exponential(3 * np.exp(-eta.mean()), len(eta)),
-        )
-        return np.column_stack([np.minimum(event, censoring), event <= censoring])
-    extra = rng.gamma(theta, 1 / theta, len(eta)) if family == "negative_binomial" else 1
-    return rng.poisson(np.exp(eta) * extra)

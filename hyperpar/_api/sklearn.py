@@ -11,8 +11,12 @@ from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from hyperpar._api.weighted import WeightedFits
+from hyperpar._api.estimate import as_fit
+from hyperpar._api.many import solve_traits
 from hyperpar._model.families.tilted import averaged_probability
+from hyperpar._model.problem import Model
+from hyperpar._results.effects import predictors
+from hyperpar._solvers.methods import Request
 from hyperpar._support.errors import InputError, examples, warn
 from hyperpar._support.types import Array
 
@@ -43,12 +47,45 @@ class _MarginalRidge(BaseEstimator):
         check_is_fitted(self)
         return validate_data(self, X, reset=False, **_MATRIX)
 
-    def _solve(self, X: Any, Y: Array, weights: Array, family: str) -> WeightedFits:
+    def _solve(self, X: Any, Y: Array, weights: Array, family: str) -> tuple[Array, Array]:
+        """Fit each column of Y on a private copy of X. Return coefficients and intercepts."""
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise InputError(f"fit_intercept must be True or False, got {self.fit_intercept!r}.")
         names = getattr(self, "feature_names_in_", None)
-        free = _mask(self.unpenalized, self.n_features_in_, names)
-        return WeightedFits(X, Y, weights, family, free, self.fit_intercept, names)
+        self._free = free = _mask(self.unpenalized, self.n_features_in_, names)
+        rows = np.flatnonzero(weights)
+        penalised, fixed = self._split(X[rows])
+        model = Model(family, fixed, self.fit_intercept, False, weights=weights[rows])
+        self._fits = []
+        for j, found in solve_traits(
+            penalised, pd.DataFrame(Y[rows]), model, Request("auto"), "auto", "auto"
+        ):
+            if isinstance(found, InputError):
+                raise InputError(f"Column {j} of y: " * (Y.shape[1] > 1) + str(found))
+            self._fits.append(as_fit(*found))
+        coef = np.empty((Y.shape[1], len(free)))
+        for row, own in zip(coef, predictors([fit._effects for fit in self._fits]), strict=True):
+            row[~free], row[free] = (
+                own.by_term(own.effects),
+                own.unpenalised[int(self.fit_intercept) :],
+            )
+        return coef, self._each("intercept")
+
+    def _split(self, X: Any) -> tuple[Any, pd.DataFrame | None]:
+        """The penalised columns, and the others under their names."""
+        if not self._free.any():
+            return X, None
+        names = getattr(self, "feature_names_in_", np.arange(len(self._free)))[self._free]
+        fixed = X[:, self._free].toarray() if sparse.issparse(X) else X[:, self._free]
+        return X[:, ~self._free], pd.DataFrame(fixed, columns=names.astype(str))
+
+    def _each(self, name: str) -> Array:
+        return np.array([getattr(fit, name) for fit in self._fits])
+
+    def _variances(self, X: Any) -> Array:
+        """The posterior variance of the linear predictor, per new sample and target."""
+        sds = [fit.predict(*self._split(X), scale="link", return_std=True)[1] for fit in self._fits]
+        return np.column_stack(sds) ** 2
 
 
 class RidgeMML(MultiOutputMixin, RegressorMixin, _MarginalRidge):
@@ -68,12 +105,14 @@ class RidgeMML(MultiOutputMixin, RegressorMixin, _MarginalRidge):
         """A sample of weight w has the noise variance sigma2 / w. A weight of 0 drops it."""
         X, y = self._training(X, y, y_numeric=True, multi_output=True)
         y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        found = self._solve(X, y.reshape(len(y), -1), _weights(sample_weight, len(y)), "gaussian")
+        coef, intercept = self._solve(
+            X, y.reshape(len(y), -1), _weights(sample_weight, len(y)), "gaussian"
+        )
         shown = 0 if y.ndim == 1 else slice(None)
         self.alpha_, self.tau2_, self.sigma2_ = (
-            found.each(name)[shown] for name in ("penalty", "tau2", "sigma2")
+            self._each(name)[shown] for name in ("penalty", "tau2", "sigma2")
         )
-        self.coef_, self.intercept_, self._fits = found.coef[shown], found.intercept[shown], found
+        self.coef_, self.intercept_ = coef[shown], intercept[shown]
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -82,7 +121,7 @@ class RidgeMML(MultiOutputMixin, RegressorMixin, _MarginalRidge):
         mean = safe_sparse_dot(X, self.coef_.T) + self.intercept_
         if not return_std:
             return mean
-        return mean, np.sqrt(self._fits.variances(X) + self.sigma2_).reshape(mean.shape)
+        return mean, np.sqrt(self._variances(X) + self.sigma2_).reshape(mean.shape)
 
 
 class PoissonRidgeMML(RegressorMixin, _MarginalRidge):
@@ -107,9 +146,11 @@ class PoissonRidgeMML(RegressorMixin, _MarginalRidge):
         if y.min() < 0:
             raise InputError(f"y must be counts or rates, but has {y.min():g}. Use hp.RidgeMML.")
         weights = _weights(sample_weight, len(y))
-        found = self._solve(X, y[:, None].astype(np.float64), weights, "poisson")
-        self.alpha_, self.tau2_ = found.each("penalty")[0] / weights.sum(), found.each("tau2")[0]
-        self.coef_, self.intercept_ = found.coef[0], found.intercept[0]
+        (self.coef_,), (self.intercept_,) = self._solve(
+            X, y[:, None].astype(np.float64), weights, "poisson"
+        )
+        self.alpha_, self.tau2_ = self._each("penalty")[0] / weights.sum(), self._each("tau2")[0]
+        del self._fits  # and with them X, which only standard deviations need
         return self
 
     def predict(self, X: Any) -> Array:
@@ -150,12 +191,10 @@ class LogisticRidgeMML(ClassifierMixin, _MarginalRidge):
                 f"Only binary classification is supported. y has {len(classes)} classes "
                 f"({examples(classes)}): wrap the estimator in OneVsRestClassifier."
             )
-        if sample_weight is not None and sparse.issparse(X):
-            X = X.toarray()  # EP depends on the centring, which the weights move
-        found = self._solve(X, codes[:, None], _weights(sample_weight, len(y)), "binomial")
-        self.alpha_, self.tau2_ = found.each("penalty")[0], found.each("tau2")[0]
+        weights = _weights(sample_weight, len(y))
+        self.coef_, self.intercept_ = self._solve(X, codes[:, None], weights, "binomial")
+        self.alpha_, self.tau2_ = self._each("penalty")[0], self._each("tau2")[0]
         self.C_, self.classes_ = self.tau2_, classes
-        self.coef_, self.intercept_, self._fits = found.coef, found.intercept, found
         return self
 
     def _eta(self, X: Any) -> Array:
@@ -170,7 +209,7 @@ class LogisticRidgeMML(ClassifierMixin, _MarginalRidge):
         """A column per entry of `classes_`."""
         X = self._new(X)
         eta = self._eta(X)
-        smaller = averaged_probability(-np.abs(eta), self._fits.variances(X)[:, 0])
+        smaller = averaged_probability(-np.abs(eta), self._variances(X)[:, 0])
         smaller = np.clip(smaller, np.finfo(float).tiny, 0.5)[:, None]
         return np.where(np.column_stack([eta > 0, eta <= 0]), smaller, 1 - smaller)
 

@@ -5,19 +5,7 @@ from typing import Annotated
 import typer
 
 import hyperpar
-from hyperpar._cli.options import (
-    AsJson,
-    AssumedH2,
-    Data,
-    Design,
-    Intervals,
-    Method,
-    Model,
-    OneFit,
-    Report,
-    Sectioned,
-    grouped,
-)
+from hyperpar._cli import options
 
 app = typer.Typer(
     add_completion=False,
@@ -45,11 +33,9 @@ def hyperpar_command(version: Annotated[bool, _VERSION] = False) -> None:
     """
 
 
-@app.command(cls=Sectioned)
-@grouped
-def estimate(
-    source: Data, model: Model, design: Design, how: Method, report: Report, one: OneFit
-) -> None:
+@app.command(cls=options.Sectioned)
+@options.grouped
+def estimate(analysis: options.AnalysisOptions, one: options.OneFit) -> None:
     """Estimate tau2, sigma2, the penalty and h2.
 
     \b
@@ -59,31 +45,29 @@ def estimate(
     """
     from hyperpar._cli import commands
 
-    commands.estimate(source, model, design, how, report, one)
+    commands.estimate(analysis, one)
 
 
-@app.command(cls=Sectioned)
-@grouped
-def compare(
-    source: Data,
-    model: Model,
-    design: Design,
-    how: Method,
-    report: Report,
-    intervals: Intervals = False,
-) -> None:
+@app.command(cls=options.Sectioned)
+@options.grouped
+def compare(analysis: options.AnalysisOptions, intervals: options.Intervals = False) -> None:
     """Estimate by every method, with a row for each.
 
     To choose some: --method reml,gcv,cv
     """
     from hyperpar._cli import commands
 
-    commands.compare(source, model, design, how, report, intervals)
+    commands.compare(analysis, intervals)
 
 
-@app.command(cls=Sectioned)
-@grouped
-def plan(source: Data, design: Design, h2: AssumedH2 = "0.5", json: AsJson = False) -> None:
+@app.command(cls=options.Sectioned)
+@options.grouped
+def plan(
+    source: options.Data,
+    design: options.DesignOptions,
+    h2: options.AssumedH2 = "0.5",
+    json: options.AsJson = False,
+) -> None:
     """Give the standard error of h2 that a design can expect.
 
     It needs no response. If DATA holds one, leave it out with --drop.

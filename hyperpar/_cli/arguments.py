@@ -8,12 +8,12 @@ import pandas as pd
 
 import hyperpar as hp
 from hyperpar._cli import messages
-from hyperpar._cli.options import Data, Design, Method, Model
+from hyperpar._cli.options import AnalysisOptions, Data, DesignOptions, MethodOptions, ModelOptions
 from hyperpar._io.dataset import Dataset, read_dataset
 from hyperpar._io.new_samples import read_new_samples
 from hyperpar._io.tables.grid import Reading
+from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_choice
-from hyperpar._model.response import FAMILIES
 from hyperpar._solvers.methods import METHODS
 from hyperpar._support.errors import InputError
 
@@ -32,19 +32,19 @@ def given(options: Any) -> list[str]:
     return [name for name, value in asdict(options).items() if value not in (defaults[name], [])]
 
 
-def family_name(model: Model) -> str:
+def family_name(model: ModelOptions) -> str:
     name = model.family.lower().replace("-", "_")
     check_choice("family", name, FAMILIES)
-    if model.trials is not None and name != "binomial":
+    if model.trials is not None and not FAMILIES[name].takes_trials:
         raise _misplaced("trials", "--family binomial")
     return name
 
 
-def load(source: Data, model: Model | None = None, folds: str | None = None) -> Dataset:
+def load(source: Data, model: ModelOptions | None = None, folds: str | None = None) -> Dataset:
     """Read the data, without a response if there is no `model`, and show the readers' notes."""
     files = asdict(source)
     if files.pop("example"):
-        dataset = _example(source, model or Model())
+        dataset = _example(source, model or ModelOptions())
     elif not (source.data or source.kinship):
         raise InputError("Name a DATA file, or try the command on simulated data with --example.")
     elif stray := [name for name in (source.data or ())[1:] if _is_stray_word(name)]:
@@ -55,8 +55,8 @@ def load(source: Data, model: Model | None = None, folds: str | None = None) -> 
     elif model is None:
         dataset = read_dataset(**files, response=None)
     else:
-        roles = asdict(model) | {"response": model.response or (), "family": family_name(model)}
-        dataset = read_dataset(**files, **roles, folds=None if _number(folds) else folds)
+        files |= asdict(model) | {"response": model.response or (), "family": family_name(model)}
+        dataset = read_dataset(**files, folds=None if _number(folds) else folds)
     messages.note(dataset.notes)
     return dataset
 
@@ -69,7 +69,7 @@ def _number(text: str | None) -> bool:
     return text is not None and text.removeprefix("-").isdecimal()
 
 
-def _example(source: Data, model: Model) -> Dataset:
+def _example(source: Data, model: ModelOptions) -> Dataset:
     if extra := [
         name for name in given(source) + given(model) if name not in ("example", "family")
     ]:
@@ -95,7 +95,7 @@ def load_new(files: list[str], source: Data, training: Dataset) -> Dataset:
     return read_new_samples(files, training, pheno, covar, reading, source.kinship_ids)
 
 
-def design_keywords(dataset: Dataset, design: Design) -> dict[str, Any]:
+def design_keywords(dataset: Dataset, design: DesignOptions) -> dict[str, Any]:
     if design.impute is not None:
         check_choice("--impute", design.impute, ("mean",))
     return {
@@ -106,13 +106,14 @@ def design_keywords(dataset: Dataset, design: Design) -> dict[str, Any]:
     }
 
 
-def model_keywords(dataset: Dataset, model: Model, design: Design, how: Method) -> dict[str, Any]:
-    family = family_name(model) if dataset.trials is None else hp.Binomial(trials=dataset.trials)
-    own = {"family": family, "offset": dataset.offset, "solver": solver(how)}
-    return design_keywords(dataset, design) | own
+def model_keywords(dataset: Dataset, analysis: AnalysisOptions) -> dict[str, Any]:
+    trials = dataset.trials
+    family = family_name(analysis.model) if trials is None else hp.Binomial(trials=trials)
+    own = {"family": family, "offset": dataset.offset, "solver": solver(analysis.how)}
+    return design_keywords(dataset, analysis.design) | own
 
 
-def solver(how: Method) -> Any:
+def solver(how: MethodOptions) -> Any:
     check_choice("solver", how.solver, ("auto", "exact", "iterative"))
     return hp.Iterative(how.probes, how.seed or 0) if how.solver == "iterative" else how.solver
 
@@ -125,16 +126,16 @@ def looks_like_survival(Y: pd.DataFrame) -> bool:
     return sum(binary) == 1 and bool(Y.iloc[:, binary.index(False)].min() >= 0)
 
 
-def has_many_traits(dataset: Dataset, model: Model) -> bool:
-    return isinstance(dataset.y, pd.DataFrame) and family_name(model) != "cox"
+def has_many_traits(dataset: Dataset, model: ModelOptions) -> bool:
+    return isinstance(dataset.y, pd.DataFrame) and FAMILIES[family_name(model)].width == 1
 
 
-def method_names(how: Method) -> list[str]:
+def method_names(how: MethodOptions) -> list[str]:
     names = (name.strip().lower() for item in how.method or () for name in item.split(","))
     return list(dict.fromkeys(filter(None, names)))
 
 
-def check_settings(how: Method, names: list[str]) -> None:
+def check_settings(how: MethodOptions, names: list[str]) -> None:
     """Refuse an unknown method, and a setting that none of the chosen methods would use."""
     for name in names:
         check_choice("method", name, ("auto", *METHODS))
@@ -152,7 +153,7 @@ def _misplaced(setting: str, owner: str) -> InputError:
     return InputError(f"{flag(setting)} belongs to {owner}. Add that, or leave it out.")
 
 
-def configured(name: str, how: Method, dataset: Dataset) -> Any:
+def configured(name: str, how: MethodOptions, dataset: Dataset) -> Any:
     """A method with its settings: the options object for those that have one."""
     folds = int(how.folds or 0) if _number(how.folds) else dataset.folds
     if name == "cv" and how.folds is not None and folds is None:

@@ -8,17 +8,23 @@ import hyperpar as hp
 from hyperpar._api.planning import expected_errors
 from hyperpar._cli import arguments, fitted, messages, outputs
 from hyperpar._cli.cluster import connected
-from hyperpar._cli.options import Data, Design, Method, Model, OneFit, Report
+from hyperpar._cli.options import (
+    AnalysisOptions,
+    Data,
+    DesignOptions,
+    ModelOptions,
+    OneFit,
+    Report,
+)
 from hyperpar._io.dataset import Dataset
 from hyperpar._model import problem
+from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_number
-from hyperpar._solvers.methods import for_family
 from hyperpar._support.errors import InputError, warn
 
 
-def estimate(
-    source: Data, model: Model, design: Design, how: Method, report: Report, one: OneFit
-) -> None:
+def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
+    source, model, how, report = analysis.source, analysis.model, analysis.how, analysis.report
     name, *more = arguments.method_names(how) or ["auto"]
     if more:
         raise InputError("estimate takes one --method. For several, use hyperpar compare.")
@@ -27,7 +33,7 @@ def estimate(
     _check_files(source, model, report, one)
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
-        keywords = arguments.model_keywords(dataset, model, design, how)
+        keywords = arguments.model_keywords(dataset, analysis)
         keywords["method"] = arguments.configured(name, how, dataset)
         held = None if name in arguments.OWN_PENALTY else how.penalty
         if arguments.has_many_traits(dataset, model):
@@ -42,10 +48,9 @@ def estimate(
         _report_fit(fit, dataset, new, report, one)
 
 
-def compare(
-    source: Data, model: Model, design: Design, how: Method, report: Report, intervals: bool
-) -> None:
-    names = arguments.method_names(how) or for_family(arguments.family_name(model))
+def compare(analysis: AnalysisOptions, intervals: bool) -> None:
+    source, model, how, report = analysis.source, analysis.model, analysis.how, analysis.report
+    names = arguments.method_names(how) or list(FAMILIES[arguments.family_name(model)].methods)
     arguments.check_settings(how, names)
     if how.penalty is not None and not set(names) & set(arguments.OWN_PENALTY):
         raise InputError("In compare, --penalty is for bayes and basic. Use hyperpar estimate.")
@@ -58,14 +63,14 @@ def compare(
                 "For several traits, use hyperpar estimate."
             )
         methods = [arguments.configured(name, how, dataset) for name in names]
-        keywords = arguments.model_keywords(dataset, model, design, how)
+        keywords = arguments.model_keywords(dataset, analysis)
         table = hp.compare(dataset.X, dataset.y, methods, intervals=intervals, **keywords)
     _report_rows(table, "methods", dataset, report)
     if report.plot:
         outputs.save_plot(lambda: hp.plot_comparison(table), report.plot)
 
 
-def plan(source: Data, design: Design, h2: str, as_json: bool) -> None:
+def plan(source: Data, design: DesignOptions, h2: str, as_json: bool) -> None:
     try:
         assumed = [float(piece) for piece in h2.split(",")]
     except ValueError:
@@ -95,7 +100,7 @@ def _check_one_fit(one: OneFit) -> None:
         check_number("--prevalence", one.prevalence, 0, 1, strict=True)
 
 
-def _check_files(source: Data, model: Model, report: Report, one: OneFit) -> None:
+def _check_files(source: Data, model: ModelOptions, report: Report, one: OneFit) -> None:
     targets = {"--plot": report.plot, "--table": report.table}
     targets |= {"--coef": one.coef, "--predictions": one.predictions}
     several = (source.data, source.pheno, source.covar, source.kinship, one.predict)

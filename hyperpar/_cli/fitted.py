@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._cli import messages
-from hyperpar._data.kinship import Gram
+from hyperpar._data.source import Source
 from hyperpar._io.dataset import Dataset
 from hyperpar._support.errors import InputError
 
@@ -17,7 +17,7 @@ def _by_component(value: Any) -> dict[Any, Any]:
 
 def blocks_with_columns(dataset: Dataset) -> dict[Any, Any]:
     blocks = _by_component(dataset.X)
-    return {name: block for name, block in blocks.items() if not isinstance(block, Gram)}
+    return {name: block for name, block in blocks.items() if block.columns is not None}
 
 
 def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
@@ -35,8 +35,8 @@ def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
     for name, block in blocks_with_columns(dataset).items():
         columns = {"name": block.columns, "component": name, "coef": np.asarray(coef[name])}
         columns["sd"] = np.asarray(sd.get(name, np.nan))
-        if not isinstance(block, pd.DataFrame):
-            columns["allele"] = block.variants["allele1"].to_numpy()
+        if isinstance(block, Source) and block.alleles is not None:
+            columns["allele"] = block.alleles["allele1"].to_numpy()
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables[not len(fixed) :], ignore_index=True)
 
@@ -47,7 +47,7 @@ def predictions(fit: Any, new: Dataset) -> pd.DataFrame:
     columns = {"prediction": fit.predict(new.X, new.fixed, offset=new.offset)}
     try:
         link, sd = fit.predict(new.X, new.fixed, offset=new.offset, scale="link", return_std=True)
-        columns |= {"sd": sd} if fit.family in ("gaussian", "cox") else {"link": link, "sd": sd}
+        columns |= {"sd": sd} if fit._effects.predictor.mean is None else {"link": link, "sd": sd}
     except InputError as refusal:
         messages.note([f"The predictions come without sd. {refusal}"])
     table = pd.DataFrame(columns)

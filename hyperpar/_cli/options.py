@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, is_dataclass
 from typing import Annotated, Any
 
 import typer
@@ -29,6 +29,7 @@ _DATA = typer.Argument(
 )
 Text = str | None
 Texts = list[str] | None
+AsJson = Annotated[bool, _output("Print one JSON object.", None, "--json")]
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignOptions:
     """How X and the constant enter the model."""
 
     no_intercept: Annotated[bool, _model("Fit no constant.", None, "--no-intercept")] = False
@@ -70,7 +71,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelOptions:
     """The response, its distribution, and the variance components."""
 
     response: Annotated[
@@ -88,7 +89,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodOptions:
     """The estimator and its own settings."""
 
     method: Annotated[
@@ -110,9 +111,20 @@ class Method:
 class Report:
     """The forms of output that `estimate` and `compare` share."""
 
-    json: Annotated[bool, _output("Print one JSON object.", None, "--json")] = False
+    json: AsJson = False
     plot: Annotated[Text, _output("Save a plot (.png, .pdf, .svg).", "FILE")] = None
     table: Annotated[Text, _output("Save a row per method, trait or component.", "FILE")] = None
+
+
+@dataclass(frozen=True)
+class AnalysisOptions:
+    """The groups that `estimate` and `compare` share."""
+
+    source: Data
+    model: ModelOptions
+    design: DesignOptions
+    how: MethodOptions
+    report: Report
 
 
 @dataclass(frozen=True)
@@ -129,7 +141,6 @@ class OneFit:
 
 Intervals = Annotated[bool, _output("Add 95% intervals of h2.", None, "--intervals")]
 AssumedH2 = Annotated[str, _model("The true h2 to assume (0.5), or several.", "A,B", "--h2")]
-AsJson = Annotated[bool, _output("Print one JSON object.", None, "--json")]
 
 
 class Sectioned(TyperCommand):
@@ -149,24 +160,26 @@ class Sectioned(TyperCommand):
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass parameter as options, and gather them again."""
-    declared = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        n: p.annotation for n, p in declared.items() if is_dataclass(p.annotation)
-    }
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
-        command(**values)
+        _gathered(command, values)
 
-    parameters = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, own in declared.items()
-        for parameter in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [own]
-        )
-    ]
+    parameters = list(_flattened(command))
     vars(flat)["__signature__"] = inspect.Signature(parameters)
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return flat
+
+
+def _flattened(target: Any) -> Iterator[inspect.Parameter]:
+    for parameter in inspect.signature(target).parameters.values():
+        if is_dataclass(parameter.annotation):
+            yield from _flattened(parameter.annotation)
+        else:
+            yield parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+
+
+def _gathered(target: Any, values: dict[str, Any]) -> Any:
+    kinds = {name: p.annotation for name, p in inspect.signature(target).parameters.items()}
+    groups = {name: _gathered(kind, values) for name, kind in kinds.items() if is_dataclass(kind)}
+    return target(**{name: (values | groups)[name] for name in kinds})

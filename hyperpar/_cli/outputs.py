@@ -55,11 +55,9 @@ def _unwritable(path: Path, option: str) -> str | None:
         return "may not be written. Choose another place"
     if option == "--plot":
         return None if path.suffix.lower() in _PLOTS else f"must end in one of {', '.join(_PLOTS)}"
-    return (
-        "is written as text. End it in .csv or .tsv"
-        if path.name.lower().endswith(_NOT_CSV)
-        else None
-    )
+    if path.name.lower().endswith(_NOT_CSV):
+        return "is written as text. End it in .csv or .tsv"
+    return None
 
 
 @contextmanager

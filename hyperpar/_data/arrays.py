@@ -147,19 +147,27 @@ def _numeric(frame: pd.DataFrame, label: str) -> pd.DataFrame:
 class SparseSource(Source):
     """A SciPy sparse matrix, made dense one block at a time."""
 
+    own_products = True
+
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix.tocsc()
         self.shape = matrix.shape
 
     def read(self, rows: Array | slice, columns: slice) -> Array:
+        return self._block(rows, columns).toarray()
+
+    def gram_times(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array, right: Array
+    ) -> Array:
+        X = self._block(rows, columns)
+        inner = (X.T @ right - np.outer(mean, right.sum(axis=0))) * weight[:, None] ** 2
+        return X @ inner - mean @ inner
+
+    def _block(self, rows: Array | slice, columns: slice) -> Any:
+        """Slicing a sparse matrix copies it, so an axis that is wanted whole is left alone."""
         whole = columns.indices(self.shape[1]) == (0, self.shape[1], 1)
         piece = self._matrix if whole else self._matrix[:, columns]
-        return piece[rows].toarray()
-
-    def part(self, rows: Array | slice, columns: slice) -> Any:
-        """Return a block that is still sparse."""
-        piece = self._matrix[:, columns]
-        return piece if isinstance(rows, slice) else piece[rows]
+        return piece if isinstance(rows, slice) and rows == slice(None) else piece[rows]
 
 
 class ChunkedSource(Source):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,12 +28,17 @@ class Moments:
     """Per column: the mean, the centred sum of squares, and the multiplier (0 if dropped)."""
 
     mean: Array
+    centre: Array
+    """What is subtracted: the mean, or 0 for columns that are not centred."""
     squares: Array
     weight: Array
     filled: Array
     """The number of missing values that were set to the mean."""
     filtered: Array
     """Whether the source's own filter rejected the column."""
+
+    def __getitem__(self, columns: slice) -> "Moments":
+        return Moments(*(values[columns] for values in vars(self).values()))
 
     @classmethod
     def joined(cls, parts: Sequence["Moments"]) -> "Moments":
@@ -99,7 +105,7 @@ class Columns:
         if isinstance(source := self.source, CodedSource):
             for columns in _slices(span, self.width):
                 found = self._counted(source, columns)
-                yield self._recoded(source, columns, found.mean, found.weight, self.dtype), found
+                yield self._recoded(source, columns, found, self.dtype), found
             return
         for columns, raw, z in self._raw(span, self.dtype, self.width):
             with np.errstate(invalid="ignore", over="ignore"):
@@ -130,7 +136,7 @@ class Columns:
         weight = (kept & ~filtered).astype(np.float64)
         if self.standardize:
             weight /= np.sqrt(np.where(varies, squares, 1) / (n - 1))
-        return Moments(mean, squares, weight, filled, filtered)
+        return Moments(mean, mean * self.centre, squares, weight, filled, filtered)
 
     def _counted(self, source: CodedSource, columns: slice) -> Moments:
         levels = source.levels(columns)
@@ -140,17 +146,13 @@ class Columns:
         squares = (counts * (levels - mean[:, None]) ** 2).sum(axis=1)
         return self._weighed(mean, squares, len(self.rows) - known)
 
-    def _recoded(
-        self,
-        source: CodedSource,
-        columns: slice,
-        mean: Array,
-        weight: Array,
-        dtype: type[np.floating],
-    ) -> Array:
-        levels, mean = source.levels(columns), mean[:, None]
-        values = np.where(np.isnan(levels), mean, levels) - mean * self.centre
-        return source.recode(self.selection, columns, (values * weight[:, None]).astype(dtype))
+    def _recoded(self, source: CodedSource, columns: slice, found: Moments, dtype: Any) -> Array:
+        """`found` is of these columns alone."""
+        levels = source.levels(columns)
+        values = np.where(np.isnan(levels), found.mean[:, None], levels) - found.centre[:, None]
+        return source.recode(
+            self.selection, columns, (values * found.weight[:, None]).astype(dtype)
+        )
 
     def _centred(self, raw: Array, z: Array, columns: slice) -> tuple[Array, Array]:
         """Centre raw into z, and return the means and the numbers of missing values.
@@ -187,8 +189,7 @@ class Columns:
         """Yield the blocks of Z under known moments: in a later pass, or for new samples."""
         if isinstance(source := self.source, CodedSource):
             for columns in _slices(span, width or self.width):
-                mean, weight = moments.mean[columns], moments.weight[columns]
-                yield columns, self._recoded(source, columns, mean, weight, dtype)
+                yield columns, self._recoded(source, columns, moments[columns], dtype)
             return
         for columns, raw, z in self._raw(span, dtype, width or self.width):
             mean = moments.mean[columns].astype(np.result_type(raw, dtype))
@@ -199,8 +200,8 @@ class Columns:
                 if np.isinf(z).any() or (not self._fills and np.isnan(z).any()):
                     raise self._fault(z, columns)
                 np.copyto(z, 0, where=np.isnan(z))
-            if not self.centre:
-                z += mean
+            if (shift := moments.mean[columns] - moments.centre[columns]).any():
+                z += shift.astype(mean.dtype)
             z *= weight.astype(dtype)
             yield columns, z
 

@@ -1,11 +1,10 @@
 """Z, the centred and scaled X, which is never held: each product with it is one pass."""
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any
 
 import numpy as np
 
-from hyperpar._data.arrays import SparseSource
 from hyperpar._data.columns import Columns, Moments
 from hyperpar._data.sweep import sweep
 from hyperpar._data.tiles import Advance, Part
@@ -18,6 +17,8 @@ _SINGLE_RUN = 4096  # columns summed in float32 before they join the float64 tot
 _SINGLE_PRODUCTS_FROM = 2**22  # elements of X
 _PRODUCT_CELLS = 2**21  # a block that is used twice should stay in the shared cache
 _BAND_CELLS = 2**23
+_RANGE = 1e20  # sums of squares beyond it, or below its inverse, overflow float32's products
+_MOST_STRETCH = 1e8  # beyond it, the small columns are lost to rounding in K
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,24 @@ class Design:
             notes.append(f"Set {count(filled, 'missing value')} of {label} to the column mean.")
         return notes
 
-    def on(self, columns: Columns) -> "Design":
-        """The same scaling on other samples."""
-        return replace(self, columns=columns)
+    @property
+    def stretch(self) -> float:
+        """The mean variance of unscaled columns over the median one, where that ratio is large."""
+        if self.columns.standardize:
+            return 1.0
+        squares = self.moments.squares[(self.moments.weight > 0) & (self.moments.squares > 0)]
+        ratio = float(squares.mean() / np.median(squares))
+        return min(ratio, _MOST_STRETCH) if ratio > 10 else 1.0
+
+    def shifted(self, shift: Array) -> "Design":
+        """Return Z + 1 shift', for centred columns."""
+        weight = self.moments.weight
+        centres = self.moments.mean - shift / np.where(weight > 0, weight, 1)
+        return replace(self, moments=replace(self.moments, centre=centres))
+
+    def diagonal(self) -> Array:
+        """Return the diagonal of ZZ'."""
+        return sweep(_squares, self.columns, self.moments, description="Reading X").total
 
     def times(self, right: Array) -> Array:
         """Return Z @ right."""
@@ -87,21 +103,21 @@ class Design:
     def trace(self) -> float:
         """The trace of ZZ'."""
         (n, _), moments = self.columns.shape, self.moments
-        offset = 0 if self.columns.centre else n * np.sum((moments.mean * moments.weight) ** 2)
+        offset = n * np.sum(((moments.mean - moments.centre) * moments.weight) ** 2)
         return self.s * (n - 1) + float(offset)
 
     @property
     def product_dtype(self) -> type[np.floating]:
         """float32 where it saves time, and neither large means nor extreme units spoil it."""
         (n, p), variances = self.columns.shape, self.moments.squares[self.moments.weight > 0]
-        safe = self.columns.centre and variances.min() > 1e-20 and variances.max() < 1e20
+        safe = self.columns.centre and 1 / _RANGE < variances.min() <= variances.max() < _RANGE
         return np.float32 if safe and n * p >= _SINGLE_PRODUCTS_FROM else np.float64
 
     def gram_times(self, right: Array) -> Array:
         """Return ZZ' @ right in one pass, to the precision of `product_dtype`."""
         columns, moments = self.columns, self.moments
-        if isinstance(columns.source, SparseSource) and not moments.filled.any():
-            return sweep(_sparse_times, columns, moments, right, description="Reading X").total
+        if columns.source.own_products and not moments.filled.any():
+            return sweep(_own_times, columns, moments, right, description="Reading X").total
         left = np.ascontiguousarray(right.T, dtype=self.product_dtype)
         return sweep(_gram_times, columns, moments, left, description="Reading X").total.T
 
@@ -120,11 +136,12 @@ class Design:
             done += z.shape[1]
         return result
 
-    def cross(self) -> Array:
-        """Return the lower triangle of Z'Z, summed over blocks of rows."""
-        return sweep(
-            _cross, self.columns, self.moments, description="Forming X'X", split=False, by_rows=True
-        ).total
+    def cross(self, root: Array | None) -> Array:
+        """Return the lower triangle of Z' diag(root^2) Z, summed over blocks of rows."""
+        if root is not None:  # by row of the source, as the blocks have it
+            root = np.sqrt(np.bincount(self.columns.rows, root**2))
+        job = {"description": "Forming X'X", "split": False, "by_rows": True}
+        return sweep(_cross, self.columns, self.moments, root, **job).total  # type: ignore[arg-type]
 
 
 def _measure(columns: Columns, span: range, advance: Advance) -> Part:
@@ -153,7 +170,7 @@ def _gram(columns: Columns, span: range, advance: Advance) -> Part:
     return Part(total, tuple(found))
 
 
-def _cross(columns: Columns, span: range, advance: Advance, moments: Moments) -> Part:
+def _cross(columns: Columns, span: range, advance: Advance, moments: Moments, root: Any) -> Part:
     p, rows = len(span), np.sort(columns.rows)
     total = np.zeros((p, p), order="F")
     height = max(_BAND_CELLS // p, p // 4)
@@ -161,7 +178,7 @@ def _cross(columns: Columns, span: range, advance: Advance, moments: Moments) ->
         band = replace(columns, rows=rows[start : start + height])
         whole = np.empty(band.shape, order="F")
         for block, z in band.scaled(span, moments):
-            whole[:, block] = z
+            whole[:, block] = z if root is None else z * root[band.rows, None]
         blas.add_outer(total, whole.T)
         advance(whole.size)
     return Part(total)
@@ -173,6 +190,10 @@ def _times(columns: Columns, span: range, advance: Advance, moments: Moments, ri
         total += blas.dot(z, right[block])
         advance(z.size)
     return Part(total)
+
+
+def _squares(columns: Columns, span: range, advance: Advance, moments: Moments) -> Part:
+    return Part(sum(np.einsum("ij,ij->i", z, z) for _, z in columns.scaled(span, moments)))
 
 
 def _transposed(
@@ -201,13 +222,10 @@ def _gram_times(
     return Part(total + run)
 
 
-def _sparse_times(
+def _own_times(
     columns: Columns, span: range, advance: Advance, moments: Moments, right: Array
 ) -> Part:
-    """ZZ' @ right from the nonzeros alone, with Z = (X - 1 mean') diag(weight)."""
     block = slice(span.start, span.stop)
-    X = cast(SparseSource, columns.source).part(columns.selection, block)
-    mean, weight = moments.mean[block] * columns.centre, moments.weight[block, None]
-    inner = (X.T @ right - np.outer(mean, right.sum(axis=0))) * weight**2
-    advance(X.shape[0] * X.shape[1])
-    return Part(X @ inner - mean @ inner)
+    centre, weight = moments.centre[block], moments.weight[block]
+    advance(columns.shape[0] * len(span))
+    return Part(columns.source.gram_times(columns.selection, block, centre, weight, right))

@@ -1,5 +1,6 @@
 """K = ZZ', held as an n x n matrix, or left as Z when that is narrow or n is large."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -8,27 +9,31 @@ import scipy.linalg
 
 from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
-from hyperpar._data.kinship import Gram
-from hyperpar._data.source import Source
-from hyperpar._model.problem import Block
+from hyperpar._data.kinship import ROUNDING
 from hyperpar._support import blas, memory
 from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _WORKING_COPIES = 5  # square matrices alive at the peak of a decomposition
+_JITTER = 1e-11  # of the diagonal: lets a singular K pass Cholesky's test of definiteness
+_THREE_DIGITS = 1e-3  # the error of an entry, in the coarsest files that programs write
+_DWARFS = 1e8  # squared means over variances, at which half the digits are lost
 _DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 
 
 class Kernel(ABC):
-    """What the estimators know of X. `design` is None for a ready kinship."""
+    """What the solvers know of a term."""
 
     n: int
     s: float
     """The trace of the centred K over n - 1, which turns tau2 into a variance of y."""
     rounding: float
     """Eigenvalues below this share of the largest are indistinguishable from zero."""
-    design: Design | None
     label: str
+    p: int | None = None
+    """The number of columns, if K was made from columns."""
+    stretch = 1.0
+    """By what factor a few columns of large scale can move an optimum beyond its usual place."""
 
     @property
     @abstractmethod
@@ -45,47 +50,46 @@ class Kernel(ABC):
 
     @property
     @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @property
     def trace(self) -> float:
-        """The trace of K."""
+        return float(self.diagonal.sum())
 
-    @abstractmethod
-    def _shifted(self, means: Array, design: Design) -> "Kernel":
-        """The kernel of Z + 1 means'."""
-
-    @cached_property
+    @property
     def uncentred(self) -> "Kernel":
-        """K without the centring that was done only for precision.
+        """K without any centring that was done only for precision.
 
         With an intercept, only the full likelihood can tell the two apart.
         """
-        design = self.design
-        if design is None or design.columns.standardize:
-            return self
-        means = design.moments.mean * design.moments.weight
-        if means @ means > 1e8 * self.s:
-            warn(
-                f"The column means of {self.label} dwarf their spread, and this model depends on "
-                "them, so it loses precision. Use REML with an intercept, or centre the columns."
-            )
-        return self._shifted(means, design) if design.columns.centre else self
+        return self
+
+    @abstractmethod
+    def whitened(self, root: Array) -> "Kernel":
+        """The kernel with row and column i multiplied by root[i], and the same s."""
+
+    def repeated(self, frequencies: Array) -> "Kernel":
+        """The same K, with the s that it would have if each sample were there that many times."""
+        other, total = copy.copy(self), frequencies.sum()
+        squares = frequencies @ (self.diagonal - self.times(frequencies) / total)
+        other.s = float(squares / (total - min(frequencies.min(), 1)))
+        return other
 
 
 class SquareKernel(Kernel):
     """K as a matrix, of which only the lower triangle need be filled."""
 
-    def __init__(
-        self, lower: Array, s: float, rounding: float, design: Design | None, label: str
-    ) -> None:
+    def __init__(self, lower: Array, s: float, rounding: float, label: str) -> None:
         self.lower, self.n, self.s = lower, len(lower), s
-        self.rounding, self.design, self.label = rounding, design, label
+        self.rounding, self.label = rounding, label
 
     @cached_property
     def matrix(self) -> Array:
         matrix = blas.mirror(self.lower)
-        if self.design is not None and self.rounding < _SINGLE:
+        if self.p and self.rounding < _SINGLE:  # a product in double precision
             return matrix
         try:
-            blas.cholesky(matrix + np.diag(np.full(self.n, 1e-11 * self.s)))
+            blas.cholesky(matrix + np.diag(np.full(self.n, _JITTER * self.s)))
         except np.linalg.LinAlgError:
             values, vectors = scipy.linalg.eigh(matrix, driver="evd")
             self.require_semidefinite(values)
@@ -103,12 +107,16 @@ class SquareKernel(Kernel):
         return scipy.linalg.blas.dsymm(1.0, self.lower, right, lower=1)
 
     @property
-    def trace(self) -> float:
-        return float(self.lower.trace())
+    def diagonal(self) -> Array:
+        return self.lower.diagonal()
+
+    def whitened(self, root: Array) -> Kernel:
+        lower = np.multiply(self.lower, np.outer(root, root), order="F")
+        return SquareKernel(lower, self.s, self.rounding, self.label)
 
     def require_semidefinite(self, values: Array) -> None:
         """Tolerate negative eigenvalues that entries rounded to three digits could cause."""
-        if values.min() < -max(1e-4 * values.max(), 1e-3 * np.sqrt(self.n) * self.s):
+        if values.min() < -max(ROUNDING * values.max(), _THREE_DIGITS * np.sqrt(self.n) * self.s):
             raise InputError(
                 f"The kinship matrix {self.label} is indefinite: its eigenvalues run from "
                 f"{values.min():.4g} to {values.max():.4g}, beyond what rounding explains, so it "
@@ -116,53 +124,115 @@ class SquareKernel(Kernel):
                 "markers themselves."
             )
 
-    def _shifted(self, means: Array, design: Design) -> Kernel:
-        half = design.times(means) + means @ means / 2
-        lower = scipy.linalg.blas.dsyr2(1.0, half, np.ones(self.n), a=self.lower, lower=1)
-        return SquareKernel(lower, self.s, self.rounding, design, self.label)
 
-
-class FactoredKernel(Kernel):
-    """K as Z (+ 1 shift'), whose products stream through X."""
+class ColumnKernel(Kernel):
+    """K = ZZ' for a design Z, with its rows multiplied by `root`."""
 
     design: Design
+    root: Array
 
-    def __init__(self, design: Design, shift: Array | None = None) -> None:
-        self.design, self.shift, self.label = design, shift, design.columns.label
-        self.n, self.s = design.columns.shape[0], design.s
-        self.rounding = 10 * max(design.p, 100) * _DOUBLE
+    def _describe(self, design: Design, root: Array | None) -> None:
+        self.design, self.p, self.s, self.label = design, design.p, design.s, design.columns.label
+        self.n, self.stretch = design.columns.shape[0], design.stretch
+        self.root = np.ones(self.n) if root is None else root
+
+    @abstractmethod
+    def _shifted(self, shift: Array) -> "ColumnKernel":
+        """The kernel of Z + 1 shift'."""
+
+    @cached_property
+    def uncentred(self) -> Kernel:
+        design = self.design
+        if design.columns.standardize:
+            return self
+        means = design.moments.mean * design.moments.weight
+        if means @ means > _DWARFS * self.s:
+            warn(
+                f"The column means of {self.label} dwarf their spread, and this model depends on "
+                "them, so it loses precision. Use REML with an intercept, or centre the columns."
+            )
+        return self._shifted(means) if design.columns.centre else self
+
+    def repeated(self, frequencies: Array) -> Kernel:
+        """Centred columns are centred as the repeated samples would be, since EP depends on it."""
+        if not self.design.columns.centre:
+            return super().repeated(frequencies)
+        shift = -self.design.transposed_times(frequencies / frequencies.sum())
+        return Kernel.repeated(self._shifted(shift), frequencies)
+
+
+class ProductKernel(ColumnKernel, SquareKernel):
+    """ZZ' as a matrix."""
+
+    def __init__(self, design: Design, lower: Array, root: Array | None = None) -> None:
+        self._describe(design, root)
+        single = design.columns.dtype is np.float32
+        self.lower, self.rounding = lower, _SINGLE if single else 10 * self.n * _DOUBLE
+
+    def whitened(self, root: Array) -> Kernel:
+        lower = np.multiply(self.lower, np.outer(root, root), order="F")
+        return ProductKernel(self.design, lower, root)
+
+    def _shifted(self, shift: Array) -> ColumnKernel:
+        half = self.root * (self.design.times(shift) + shift @ shift / 2)
+        lower = scipy.linalg.blas.dsyr2(1.0, half, self.root, a=self.lower, lower=1)
+        return ProductKernel(self.design.shifted(shift), lower, self.root)
+
+
+class FactoredKernel(ColumnKernel):
+    """ZZ' left as Z, whose products stream through X."""
+
+    def __init__(self, design: Design, root: Array | None = None) -> None:
+        self._describe(design, root)
+        self.rounding, self._weighted = 10 * max(design.p, 100) * _DOUBLE, root is not None
 
     @cached_property
     def factor(self) -> Array:
         """Z, held whole: smaller than K would be."""
         factor = self.design.dense()
-        return factor if self.shift is None else factor + self.shift[self.design.moments.weight > 0]
+        return np.multiply(factor, self.root[:, None], out=factor)
 
     @cached_property
     def matrix(self) -> Array:
         require_square(self.n)
         return blas.dot(self.factor, self.factor.T)
 
+    def factor_times(self, right: Array) -> Array:
+        return (self.design.times(right).T * self.root).T
+
+    def transposed_times(self, left: Array) -> Array:
+        return self.design.transposed_times((left.T * self.root).T)
+
+    def cross(self) -> Array:
+        """The lower triangle of Z'Z."""
+        return self.design.cross(self.root if self._weighted else None)
+
     def times(self, right: Array) -> Array:
-        if right.size == 0:
-            return right.copy()
-        inner = self.design.transposed_times(right)
-        if self.shift is None:
-            return self.design.times(inner)
-        inner += np.multiply.outer(self.shift, right.sum(axis=0))
-        return self.design.times(inner) + self.shift @ inner
+        return self.factor_times(self.transposed_times(right)) if right.size else right.copy()
 
     def fast_times(self, right: Array) -> Array:
-        return self.design.gram_times(right) if self.shift is None else self.times(right)
+        return self.design.gram_times(right * self.root[:, None]) * self.root[:, None]
+
+    @property
+    def diagonal(self) -> Array:
+        return self.design.diagonal() * self.root**2
 
     @property
     def trace(self) -> float:
-        """A shift is only ever added to centred columns."""
-        shifted = 0 if self.shift is None else self.n * float(self.shift @ self.shift)
-        return self.design.trace + shifted
+        return super().trace if self._weighted else self.design.trace
 
-    def _shifted(self, means: Array, design: Design) -> Kernel:
-        return FactoredKernel(design, means)
+    def whitened(self, root: Array) -> Kernel:
+        return FactoredKernel(self.design, root)
+
+    def _shifted(self, shift: Array) -> ColumnKernel:
+        return FactoredKernel(self.design.shifted(shift), self.root if self._weighted else None)
+
+
+def square_root(kernel: Kernel) -> Array:
+    """Return Z with ZZ' = K, with a column per eigenvalue that rounding cannot explain."""
+    values, vectors = scipy.linalg.eigh(kernel.matrix, driver="evd")
+    kept = values > kernel.rounding * values.max()
+    return vectors[:, kept] * np.sqrt(values[kept])
 
 
 def square_bytes(n: int, components: int = 1) -> float:
@@ -178,36 +248,22 @@ def require_square(n: int, components: int = 1) -> None:
     )
 
 
-def columns_of(block: Block, source: Source) -> Columns:
-    return Columns(source, block.rows, block.centre, block.standardize, block.impute, block.label)
-
-
-def build_kernel(block: Block, matrix_free: bool = False) -> Kernel:
-    """Make the one pass over a block's columns, from whichever side is smaller."""
-    n, data = len(block.rows), block.data
-    if not matrix_free:
-        require_square(min(n, data.shape[1]))
-    if isinstance(data, Gram):
-        return _given(data, block)
-    columns = columns_of(block, data)
-    if matrix_free or data.shape[1] < n:
+def column_kernel(columns: Columns, matrix_free: bool) -> ColumnKernel:
+    """Make the first pass over the columns, which forms K if they outnumber the rows."""
+    n, p = columns.shape
+    if matrix_free or p < n:
         return FactoredKernel(Design.measure(columns))
-    design, lower = Design.with_gram(columns)
-    rounding = 10 * n * _DOUBLE if columns.dtype is np.float64 else _SINGLE
-    return SquareKernel(lower, design.s, rounding, design, block.label)
+    return ProductKernel(*Design.with_gram(columns))
 
 
-def _given(gram: Gram, block: Block) -> Kernel:
-    n = len(block.rows)
-    memory.require(8.0 * n * n, f"A copy of {block.label}", "Pass the markers, not their kinship.")
-    matrix = gram.matrix[np.ix_(block.rows, block.rows)].T
+def given_kernel(matrix: Array, label: str) -> Kernel:
+    """Take a Fortran-ordered matrix as K."""
+    n = len(matrix)
     s = float(matrix.trace() - matrix.sum() / n) / (n - 1)
     if not s > n * _DOUBLE * np.abs(matrix.diagonal()).max():
         raise InputError(
-            f"The kinship matrix {block.label} is constant or indefinite: centred, its trace is "
+            f"The kinship matrix {label} is constant or indefinite: centred, its trace is "
             f"{s * (n - 1):.3g}. Give similarities (such as XX'/p), not distances."
         )
     stored_single = np.array_equal(matrix[:, 0], matrix[:, 0].astype(np.float32))
-    return SquareKernel(
-        matrix, s, _SINGLE if stored_single else 10 * n * _DOUBLE, None, block.label
-    )
+    return SquareKernel(matrix, s, _SINGLE if stored_single else 10 * n * _DOUBLE, label)

@@ -17,6 +17,8 @@ class Gram:
     `ids` name the samples; a DataFrame's index does so by default.
     """
 
+    columns = None
+
     def __init__(self, K: Any, *, ids: Any = None) -> None:
         import pandas as pd
 

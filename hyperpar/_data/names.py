@@ -8,7 +8,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
 from hyperpar._support.errors import InputError, examples
+from hyperpar._support.types import Array
 
 _ID_NAME = re.compile(
     r"(?i)#?(?:[fi]?id|eid|id.?ref|row.?names?"
@@ -83,6 +87,27 @@ class Names:
             return []
         matches = re.compile(fnmatch.translate(wanted), re.IGNORECASE).match
         return [name for name in self.names if matches(name)]
+
+
+def positions_of(wanted: Sequence[str], available: Sequence[str], needed: Array) -> Array:
+    """The position of each wanted name, or -1. Those in the mask `needed` must not repeat.
+
+    A name without an exact match takes its only loose one, unless another name claims that column.
+    """
+    ours, theirs = pd.Index(wanted), pd.Index(available)
+    later = theirs.duplicated()
+    if len(repeated := theirs[later].union(ours[ours.duplicated()]).intersection(ours[needed])):
+        raise InputError(
+            f"Columns cannot be matched by name, because {examples(repeated)} occurs twice. "
+            "Give the new X exactly the columns of the fit, in the same order."
+        )
+    found = np.append(np.flatnonzero(~later), -1)[theirs[~later].get_indexer(ours)]
+    if len(absent := np.flatnonzero(found < 0)) and not (claimed := theirs.isin(ours)).all():
+        keys, sought = (pd.Index(map(loose, names.tolist())) for names in (theirs, ours[absent]))
+        free = np.flatnonzero(~claimed & ~keys.duplicated(keep=False))
+        matches = np.append(free, -1)[keys[free].get_indexer(sought)]
+        found[absent] = np.where(sought.duplicated(keep=False), -1, matches)
+    return found
 
 
 def not_found(wanted: str, names: Sequence[str], where: object, noun: str = "column") -> InputError:

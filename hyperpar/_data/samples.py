@@ -43,6 +43,11 @@ def extent(value: Any) -> tuple[int, pd.Index | None]:
     return value.shape[0], getattr(value, "ids", None)
 
 
+def labels(index: pd.Index | None) -> pd.Index | None:
+    """Pandas' default labels 0, 1, ... are no names."""
+    return None if index is None or index.equals(pd.RangeIndex(len(index))) else index
+
+
 def as_text(ids: pd.Index) -> pd.Index:
     """IDs are compared as text, so 7 matches "7" and not "007"."""
     if isinstance(ids, pd.MultiIndex):

@@ -22,6 +22,8 @@ class Source(ABC):
     """A pandas Index of sample IDs, or None to match samples by position."""
     columns: Any = None
     """A pandas Index of column names, or None."""
+    alleles: Any = None
+    """A DataFrame of `allele1`, which is counted, and `allele2` by column name, or None."""
     fills_missing: bool = False
     """Whether NaN stands for the column's mean over the analysed samples, and is no error."""
     precision: type[np.floating] = np.float64
@@ -34,6 +36,8 @@ class Source(ABC):
     """Work is best divided at multiples of this many columns."""
     stored: bool = False
     """Whether the values lie outside this process, where a cluster's workers can get them."""
+    own_products: bool = False
+    """Whether it has a `gram_times`, which is then faster than reading blocks."""
 
     @abstractmethod
     def read(self, rows: Array | slice, columns: slice) -> Array:
@@ -47,9 +51,15 @@ class Source(ABC):
         """Return a source of the columns at these positions, without reading any data."""
         return _Columns(self, np.asarray(positions, dtype=np.intp))
 
-    def like(self, training: "Source") -> "Source":
-        """Return these new samples coded as `training` is, say by the same counted allele."""
+    def like(self, alleles: Any) -> "Source":
+        """Return these new samples coded by the `alleles` of the training data, if it has any."""
         return self
+
+    def gram_times(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array, right: Array
+    ) -> Array:
+        """Return ZZ' @ right, where Z = (X - 1 mean') diag(weight) and X is this block."""
+        raise NotImplementedError
 
 
 class CodedSource(Source):
@@ -66,9 +76,6 @@ class CodedSource(Source):
     @abstractmethod
     def recode(self, rows: Array | slice, columns: slice, values: Array) -> Array:
         """Return a block that has `values`, and their dtype, in place of the `levels`."""
-
-    def read(self, rows: Array | slice, columns: slice) -> Array:
-        return self.recode(rows, columns, self.levels(columns).astype(self.precision))
 
 
 def active_client() -> Any:
@@ -95,6 +102,7 @@ class _Columns(Source):
         self.shape = (parent.shape[0], len(positions))
         self.ids = parent.ids
         self.columns = None if parent.columns is None else parent.columns[positions]
+        self.alleles = None if parent.alleles is None else parent.alleles.iloc[positions]
         self.fills_missing, self.precision = parent.fills_missing, parent.precision
         self.filter_reason, self.read_width = parent.filter_reason, parent.read_width
         self.stored = parent.stored

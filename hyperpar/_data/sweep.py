@@ -11,7 +11,7 @@ from hyperpar._support import blas
 from hyperpar._support.progress import progress
 
 _THREADS_PAY_FROM = 2**19  # elements of X
-_TURN = 3 * 2**20  # elements of X that repay a span of their own
+_SPAN_PAYS_FROM = 3 * 2**20  # elements of X that repay a span of their own
 _SUMS = 2**20  # elements of the n x n sums that one thread's spans may leave waiting
 
 
@@ -38,7 +38,9 @@ def sweep(
             return on_cluster(client, task, columns, arguments, by_rows, advance)
         small = n * p < _THREADS_PAY_FROM
         threads = blas.thread_count() if split and not small else 1
-        turns = max(min(n * p // (threads * _TURN), _SUMS // n**2), 1) if threads > 1 else 1
+        turns = (
+            max(min(n * p // (threads * _SPAN_PAYS_FROM), _SUMS // n**2), 1) if threads > 1 else 1
+        )
         parts = spans(p, threads * turns, columns.source.chunk_width)
         if len(parts) > 1:
             return _in_threads(task, columns, parts, threads, advance, arguments)

@@ -19,7 +19,7 @@ from hyperpar._support.errors import InputError, count, examples, warn
 
 
 @dataclass
-class Part:
+class DataFile:
     """One file's content: a Grid until its IDs are settled, then a DataFrame; a Source; a Gram."""
 
     path: Path
@@ -42,22 +42,22 @@ class Part:
         return None if isinstance(index, pd.RangeIndex) else index
 
 
-def open_data(name: PathLike, reading: Reading, kinship_ids: PathLike | None) -> Part:
+def open_data(name: PathLike, reading: Reading, kinship_ids: PathLike | None) -> DataFile:
     path, form, reading = locate(name, reading)
     if form.kind == "kinship" and kinship_ids is not None:
         return open_kinship(path, kinship_ids)
     content = read_grid(path, reading)[1] if form.kind == "table" else form.read(path, reading)
-    return Part(path, reading.object, content)
+    return DataFile(path, reading.object, content)
 
 
-def open_kinship(name: PathLike, kinship_ids: PathLike | None) -> Part:
+def open_kinship(name: PathLike, kinship_ids: PathLike | None) -> DataFile:
     gram = read_grm(name, ids=kinship_ids)
     path, _, reading = locate(name, Reading(), kind="kinship")
-    return Part(path, reading.object, gram)
+    return DataFile(path, reading.object, gram)
 
 
 def settle(
-    data: list[Part],
+    data: list[DataFile],
     pheno: Sequence[PathLike],
     reading: Reading,
     taken: Collection[str],
@@ -65,7 +65,7 @@ def settle(
     covar: Sequence[PathLike] = (),
     drop: Collection[str] = (),
     must_have_id: bool = True,
-) -> tuple[list[Part], list[str]]:
+) -> tuple[list[DataFile], list[str]]:
     """Turn every grid into a table with IDs. Return those of `pheno` and `covar`, and notes."""
     notes: list[str] = []
     plain = replace(reading, transpose=False, object=None, header=None)
@@ -90,20 +90,20 @@ def settle(
     return phenotypes, notes
 
 
-def _open_phenotypes(name: PathLike, reading: Reading) -> Part:
+def _open_phenotypes(name: PathLike, reading: Reading) -> DataFile:
     path, _, located = locate(name, reading)
     if path.suffix == ".fam":
-        return Part(path, None, read_fam(path).drop(columns=PEDIGREE), is_plink=True)
-    return Part(path, located.object, read_grid(name, reading)[1])
+        return DataFile(path, None, read_fam(path).drop(columns=PEDIGREE), is_plink=True)
+    return DataFile(path, located.object, read_grid(name, reading)[1])
 
 
-def _repeats(parts: list[Part], name: str) -> bool:
+def _repeats(parts: list[DataFile], name: str) -> bool:
     """A dropped column may still serve for IDs, but not if its values repeat."""
     columns = ((part.content, ids.position_of(part.content, name)) for part in parts)
     return any(j is not None and not ids.is_distinct(grid.text(j)) for grid, j in columns)
 
 
-def _shared_id_name(parts: list[Part], taken: Collection[str]) -> str | None:
+def _shared_id_name(parts: list[DataFile], taken: Collection[str]) -> str | None:
     """A column that all headers have, and that leads one of them, is what they are joined by."""
     grids: list[Grid] = [part.content for part in parts if part.content.has_header]
     if len(grids) < 2:
@@ -119,7 +119,7 @@ def _shared_id_name(parts: list[Part], taken: Collection[str]) -> str | None:
     return None
 
 
-def _ids_elsewhere(part: Part, parts: list[Part], taken: Collection[str]) -> set[str]:
+def _ids_elsewhere(part: DataFile, parts: list[DataFile], taken: Collection[str]) -> set[str]:
     """The sample IDs of the first other file that shows any."""
     for other in parts:
         if other.ids is not None:
@@ -131,7 +131,7 @@ def _ids_elsewhere(part: Part, parts: list[Part], taken: Collection[str]) -> set
     return set()
 
 
-def _recover_first_row(part: Part, reading: Reading, known: set[str]) -> None:
+def _recover_first_row(part: DataFile, reading: Reading, known: set[str]) -> None:
     """What was taken for a header is a row of data if it holds one of the samples' IDs."""
     grid = part.content
     for j in {0, 1} & set(grid.spelled):
@@ -141,7 +141,7 @@ def _recover_first_row(part: Part, reading: Reading, known: set[str]) -> None:
 
 
 def _tabulate(
-    part: Part,
+    part: DataFile,
     wanted: str | None,
     transpose: bool,
     taken: Collection[str],
@@ -169,7 +169,7 @@ def _tabulate(
     return named is not None
 
 
-def _correspond(parts: list[Part], transposed: bool, notes: list[str]) -> None:
+def _correspond(parts: list[DataFile], transposed: bool, notes: list[str]) -> None:
     """Check that the files share samples. One without IDs takes those of the first with any."""
     leader = next((part for part in parts if part.ids is not None), parts[0])
     others = [part for part in parts if part is not leader]
@@ -183,7 +183,7 @@ def _correspond(parts: list[Part], transposed: bool, notes: list[str]) -> None:
             _require_overlap(part, leader)
 
 
-def _refuse_sideways(table: Part, other: Part, transposed: bool) -> None:
+def _refuse_sideways(table: DataFile, other: DataFile, transposed: bool) -> None:
     if table.is_table and other.ids is not None:
         names = table.content.columns
         if ids.mostly_among(names, other.ids):
@@ -194,7 +194,7 @@ def _refuse_sideways(table: Part, other: Part, transposed: bool) -> None:
             )
 
 
-def _require_overlap(part: Part, leader: Part) -> None:
+def _require_overlap(part: DataFile, leader: DataFile) -> None:
     if not part.ids.isin(leader.ids).any():
         raise InputError(
             f"The files have no sample ID in common: {leader} has {examples(leader.ids, 3)}, and "
@@ -208,7 +208,7 @@ def _require_overlap(part: Part, leader: Part) -> None:
         )
 
 
-def _by_position(part: Part, leader: Part) -> str:
+def _by_position(part: DataFile, leader: DataFile) -> str:
     n, expected = part.content.shape[0], leader.content.shape[0]
     remedy = (
         "Give each file a column of sample IDs (--id)."

@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from hyperpar._io import roles
-from hyperpar._io.collection import Part, open_data, open_kinship, settle
+from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.files import PathLike
 from hyperpar._io.predictors import components, predictors
 from hyperpar._io.tables.cells import number
 from hyperpar._io.tables.grid import Reading
+from hyperpar._model.families import FAMILIES
 from hyperpar._support.errors import InputError, examples, warn
 
 Files: TypeAlias = PathLike | Sequence[PathLike] | None
@@ -86,7 +87,7 @@ def read_dataset(
         parts, as_files(pheno), reading, taken, covar=as_files(covar), drop=_split(drop)
     )
 
-    columns = roles.Columns(parts, phenotypes)
+    columns = roles.Roles(parts, phenotypes)
     covariates = _covariates(columns, fixed, categorical)
     singles = {role: _single(columns, role, name) for role, name in named.items()}
     used = [column.name for column in [*covariates, *singles.values()]]
@@ -94,8 +95,8 @@ def read_dataset(
     if response is not None:
         found = columns.find(_listed(response, columns)) or columns.only_candidate(used, notes)
         _screen_origin(found[0][0], parts, notes)
-        coded = trials is None and family in ("gaussian", "binomial", "cox")
-        responses = [_response(part, name, coded, notes) for part, name in found]
+        coded = trials is None and family in FAMILIES and FAMILIES[family].takes_case_control
+        responses = [roles.response(part, name, coded, notes) for part, name in found]
     if twice := [column.name for column in responses if column.name in used]:
         raise InputError(f"The response {examples(twice)} has a second role. Name it only once.")
     used += [column.name for column in responses]
@@ -128,7 +129,7 @@ def _split(names: ColumnNames) -> list[str]:
     return [piece.strip() for item in _items(names) for piece in item.split(",") if piece.strip()]
 
 
-def _listed(names: ColumnNames, columns: roles.Columns) -> list[str]:
+def _listed(names: ColumnNames, columns: roles.Roles) -> list[str]:
     """Split at commas, except where a column has the comma in its name."""
     pieces = (
         [item] if "," in item and columns.has(item) else _split(item) for item in _items(names)
@@ -137,7 +138,7 @@ def _listed(names: ColumnNames, columns: roles.Columns) -> list[str]:
 
 
 def _covariates(
-    columns: roles.Columns, fixed: ColumnNames, categorical: ColumnNames
+    columns: roles.Roles, fixed: ColumnNames, categorical: ColumnNames
 ) -> list[pd.Series]:
     grouped = {name: part for part, name in columns.find(_listed(categorical, columns))}
     plain = [pair for pair in columns.find(_listed(fixed, columns)) if pair[1] not in grouped]
@@ -147,7 +148,7 @@ def _covariates(
 
 
 def _from_files(
-    columns: roles.Columns, used: list[str], drop: list[str], notes: list[str]
+    columns: roles.Roles, used: list[str], drop: list[str], notes: list[str]
 ) -> list[pd.Series]:
     found = columns.in_covariate_files(used, drop)
     covariates = [roles.measurement(part, name, _AS_GROUPS) for part, name in found]
@@ -159,7 +160,7 @@ def _from_files(
     return covariates
 
 
-def _screen_origin(holder: Part, parts: list[Part], notes: list[str]) -> None:
+def _screen_origin(holder: DataFile, parts: list[DataFile], notes: list[str]) -> None:
     """Warn if the response's file seems to be a file of phenotypes that was given as data."""
     if any(holder is part for part in parts[1:]):
         message = (
@@ -169,13 +170,8 @@ def _screen_origin(holder: Part, parts: list[Part], notes: list[str]) -> None:
         notes.append(warn(message))
 
 
-def _single(columns: roles.Columns, role: str, wanted: str) -> pd.Series:
+def _single(columns: roles.Roles, role: str, wanted: str) -> pd.Series:
     found = columns.find([wanted])
     if len(found) > 1:
         raise InputError(f"--{role} takes one column, got {examples(name for _, name in found)}.")
     return roles.measurement(*found[0])
-
-
-def _response(part: Part, name: str, coded: bool, notes: list[str]) -> pd.Series:
-    column = roles.measurement(part, name)
-    return roles.case_control(column, part, notes) if coded else column

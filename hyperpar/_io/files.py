@@ -31,6 +31,7 @@ _MARKS = {  # UTF-32 first: its mark starts with that of UTF-16
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_MOSTLY_LATIN = 0.8  # in UTF-16, one byte of each Latin character is zero
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _AS_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
@@ -155,7 +156,7 @@ def _declared(head: bytes) -> str | None:
         (head[1::2], head[::2], "utf-16-le"),
         (head[::2], head[1::2], "utf-16-be"),
     ):
-        if zeros.count(0) > 0.8 * len(zeros) and not _CONTROLS.search(letters):
+        if zeros.count(0) > _MOSTLY_LATIN * len(zeros) and not _CONTROLS.search(letters):
             return encoding
     return None
 

@@ -1,6 +1,7 @@
-"""The table of file formats. A new format is one module with a `read`, and one row here."""
+"""The table of file formats. A new format is one reader, and one row here."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -13,9 +14,10 @@ from hyperpar._support.errors import InputError
 
 @dataclass(frozen=True)
 class Format:
-    """`read(path, reading)` of the module gives a Grid, a Source or a Gram, by the kind."""
+    """`reader(path, reading)` gives a Grid, a Source or a Gram, by the kind."""
 
-    module: str
+    reader: Callable[[Path, Reading], Any] | str
+    """A class or a function; or a module of `_io`, whose `read` is imported on first use."""
     kind: Literal["table", "source", "kinship"]
     endings: tuple[str, ...] = ()
     implied: tuple[str, ...] = ()
@@ -25,7 +27,9 @@ class Format:
     def read(self, path: Path, reading: Reading) -> Any:
         if reading.object is not None and not self.has_objects:
             raise InputError(f"{path} has no sheets or objects to choose {reading.object!r} from.")
-        return import_module(f"hyperpar._io.{self.module}").read(path, reading)
+        if callable(self.reader):
+            return self.reader(path, reading)
+        return import_module(f"hyperpar._io.{self.reader}").read(path, reading)
 
 
 _GRMS = (".grm.bin", ".grm.gz", ".rel", ".rel.gz", ".rel.bin")
@@ -67,18 +71,21 @@ def locate(
             path, reading = Path(file), replace(reading, object=member)
     path = existing(path)
     lowered = path.name.lower()
+    form = next((form for form in FORMATS if lowered.endswith(form.endings)), TEXT)
     for endings, remedy in CONVERT_FIRST.items():
-        if lowered.endswith(endings):
+        if form is TEXT and lowered.endswith(endings):
             raise InputError(f"{path} is in a format that hyperpar does not read. {remedy}")
-    return path, next((form for form in FORMATS if lowered.endswith(form.endings)), TEXT), reading
+    return path, form, reading
 
 
 def read_grid(name: PathLike, reading: Reading) -> tuple[Path, Grid]:
     """Read a file that must hold a table."""
     path, form, reading = locate(name, reading)
     if form.kind != "table":
-        reader = "hp.read_" + form.module.rpartition(".")[2]
-        raise InputError(f"{path} is not a table. Give it as the data; in Python, use {reader}.")
+        how = "dataset" if callable(form.reader) else form.reader.rpartition(".")[2]
+        raise InputError(
+            f"{path} is not a table. Give it as the data; in Python, use hp.read_{how}."
+        )
     grid = form.read(path, reading)
     if not grid.values.size:
         raise InputError(f"{path} has no rows of data. If it is cut short, export it again.")

@@ -154,7 +154,10 @@ def _square_table(path: Path, reading: Reading) -> tuple[Array, pd.Index | None]
     if width == n - 1 and not grid.has_header and "".join(first_row).isdigit():  # numeric IDs
         return _square_table(path, Reading(object=reading.object, header=True))
     if width - labelled != n:
-        raise _not_square(path, n, width - labelled)
+        raise InputError(
+            f"A kinship matrix must be square, but {path} has {count(n, 'row')} and "
+            f"{count(width - labelled, 'column')} of numbers. If it is cut short, copy it again."
+        )
     if len(words := grid.words.texts[grid.words.columns >= labelled]):
         raise InputError(f"The kinship matrix {path} holds text: {examples(words)}.")
     matrix = grid.values[:, int(labelled) : width]
@@ -170,10 +173,3 @@ def _square_table(path: Path, reading: Reading) -> tuple[Array, pd.Index | None]
 
 def _is_label_column(grid: Grid) -> bool:
     return grid.holds_words(0) or has_row_names(grid) or all(map(str.isdigit, grid.text(0)))
-
-
-def _not_square(path: Path, rows: int, columns: int) -> InputError:
-    return InputError(
-        f"A kinship matrix must be square, but {path} has {count(rows, 'row')} and "
-        f"{count(columns, 'column')} of numbers. If it is cut short, copy it again."
-    )

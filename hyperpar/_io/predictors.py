@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._data.kinship import Gram
+from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.names import Names, distinct, loose
 from hyperpar._io import roles
-from hyperpar._io.collection import Part
+from hyperpar._io.collection import DataFile
 from hyperpar._io.files import PathLike
-from hyperpar._io.genotypes.plink import Genotypes
 from hyperpar._io.groups import read_groups, split, take_columns
 from hyperpar._support.errors import InputError
 
@@ -18,8 +17,8 @@ _RAW_PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]  # what plink --recode A puts
 
 
 def predictors(
-    parts: Sequence[Part],
-    columns: roles.Columns,
+    parts: Sequence[DataFile],
+    columns: roles.Roles,
     used: Sequence[str],
     drop: Sequence[str],
     maf: float | None,
@@ -33,7 +32,7 @@ def predictors(
         block = part.content
         if isinstance(block, Genotypes):
             block = block.with_maf(maf)
-        if not isinstance(block, Gram):
+        if block.columns is not None:
             names = Names(block.columns.tolist())
             dropped = {wanted: names.select(wanted) for wanted in drop}
             unmatched -= {wanted for wanted, found in dropped.items() if found}
@@ -54,7 +53,7 @@ def predictors(
 
 
 def components(
-    parts: Sequence[Part],
+    parts: Sequence[DataFile],
     blocks: Sequence[Any],
     groups: PathLike | None,
     by_chromosome: bool,
@@ -65,7 +64,7 @@ def components(
     if groups is not None and by_chromosome:
         raise InputError("--groups and --by-chromosome both split the predictors. Choose one.")
     if groups is not None:
-        tables = {k: block for k, block in enumerate(blocks) if not isinstance(block, Gram)}
+        tables = {k: block for k, block in enumerate(blocks) if block.columns is not None}
         if not tables:
             raise InputError("A kinship has no columns for --groups to split. Give one per group.")
         names = [name for block in tables.values() for name in block.columns.tolist()]
@@ -87,7 +86,7 @@ def components(
     return dict(zip(keys, contents, strict=True)), dict(zip(keys, origins, strict=True))
 
 
-def _title(part: Part) -> str:
+def _title(part: DataFile) -> str:
     """A component's name: the object's, or the file's without its endings."""
     name = part.path.name
     for ending in (".gz", ".bz2", ".xz", ".bin"):

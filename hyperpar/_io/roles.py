@@ -7,44 +7,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.names import Names, is_summary, loose, not_found, spelt_two_ways
-from hyperpar._io.collection import Part
+from hyperpar._io.collection import DataFile
 from hyperpar._io.tables.cells import is_figure, spell
 from hyperpar._io.tables.grid import is_numbered
 from hyperpar._io.tables.identifiers import is_distinct, is_free
 from hyperpar._support.errors import InputError, count, examples, warn
 
 _DRESSED_NUMBER = re.compile(r"[-+($€£]{0,2}\d[\d.,' ]*[%)$€£-]?").fullmatch
+_ASYMMETRY = 1e-4  # what rounding leaves in a kinship that was saved as text
 _HOW_TO_WRITE = (
     "Write numbers without units or thousands marks, and missing values as NA. "
     "For decimal commas, use --decimal , (decimal=',')."
 )
 
 
-class Columns:
+class Roles:
     """The columns of all files by name. The order: phenotypes, covariates, tables, .fam."""
 
-    def __init__(self, data: Sequence[Part], phenotypes: Sequence[Part]) -> None:
+    def __init__(self, data: Sequence[DataFile], phenotypes: Sequence[DataFile]) -> None:
         tables = [part for part in data if part.is_table]
         self._phenotypes = [part for part in phenotypes if not part.is_covar]
         self._covars = [part for part in phenotypes if part.is_covar]
-        offered = slice("sex" if self._phenotypes else None)  # --pheno replaces its phenotypes
-        self._fams = [
-            Part(part.path.with_suffix(".fam"), None, part.content.samples.loc[:, offered], True)
-            for part in data
-            if hasattr(part.content, "samples")
-        ][:1]
+        genotypes = [part for part in data if isinstance(part.content, Genotypes)]
+        self._fams = [_samples_of(part, not self._phenotypes) for part in genotypes[:1]]
         self._parts = [*phenotypes, *tables, *self._fams]
         self._names = [Names(part.content.columns.tolist()) for part in self._parts]
 
     def has(self, wanted: str) -> bool:
         return any(names.select(wanted) for names in self._names)
 
-    def find(self, wanted: Sequence[str]) -> list[tuple[Part, str]]:
+    def find(self, wanted: Sequence[str]) -> list[tuple[DataFile, str]]:
         """Each wanted column's file and its name there. A pattern gives several."""
         return [found for name in wanted for found in self._find(name)]
 
-    def _find(self, wanted: str) -> list[tuple[Part, str]]:
+    def _find(self, wanted: str) -> list[tuple[DataFile, str]]:
         matches = zip(self._parts, (names.select(wanted) for names in self._names), strict=True)
         holders = [(part, names) for part, names in matches if names]
         if not holders:
@@ -77,7 +75,7 @@ class Columns:
             return InputError(f"{error} If it is in another file, give that with --pheno.")
         return error
 
-    def held_by(self, part: Part, used: Sequence[str]) -> list[str]:
+    def held_by(self, part: DataFile, used: Sequence[str]) -> list[str]:
         """The names in a table of the columns that are `used`, whichever file they came from."""
         names = self._names[[other is part for other in self._parts].index(True)]
         found = ((wanted, names.find(wanted)) for wanted in used)
@@ -94,7 +92,7 @@ class Columns:
 
     def in_covariate_files(
         self, used: Sequence[str], drop: Sequence[str]
-    ) -> list[tuple[Part, str]]:
+    ) -> list[tuple[DataFile, str]]:
         """Every column of the covariate files that has no other role and is not dropped."""
         return [
             (part, name)
@@ -103,7 +101,7 @@ class Columns:
             if is_free(name, drop)
         ]
 
-    def only_candidate(self, taken: Sequence[str], notes: list[str]) -> list[tuple[Part, str]]:
+    def only_candidate(self, taken: Sequence[str], notes: list[str]) -> list[tuple[DataFile, str]]:
         """The response when none is named: the one free phenotype, or else that of the .fam."""
         pairs = [(part, name) for part in self._phenotypes for name in part.content.columns]
         free = [pair for pair in pairs if pair[1] not in taken]
@@ -121,6 +119,14 @@ class Columns:
         raise InputError(f"Name the response with --response. {listed}")
 
 
+def _samples_of(part: DataFile, with_phenotypes: bool) -> DataFile:
+    """The table of samples that comes with genotypes. --pheno replaces its phenotypes."""
+    samples, suffix = part.content.samples, part.content.samples_suffix
+    offered = [name for name in samples if with_phenotypes or not name.startswith("phenotype")]
+    path = part.path.with_suffix(suffix or part.path.suffix)
+    return DataFile(path, None, samples[offered], is_plink=suffix == ".fam")
+
+
 def joined(columns: Sequence[pd.Series]) -> pd.DataFrame:
     """Columns side by side, over the samples that any of them has."""
     if not is_distinct(names := [column.name for column in columns]):
@@ -129,7 +135,7 @@ def joined(columns: Sequence[pd.Series]) -> pd.DataFrame:
     return pd.concat(columns, axis=1, sort=False)
 
 
-def measurement(part: Part, name: str, hint: str = "") -> pd.Series:
+def measurement(part: DataFile, name: str, hint: str = "") -> pd.Series:
     """A column as it is, unless it is one of numbers spoilt by text or of labels spelt two ways."""
     column = part.content[name]
     if column.isna().all():
@@ -168,9 +174,10 @@ def as_labels(column: pd.Series) -> pd.Series:
     return column.map(spell, na_action="ignore").astype("category")
 
 
-def case_control(column: pd.Series, part: Part, notes: list[str]) -> pd.Series:
-    """PLINK reads a phenotype of only 0, 1 and 2 as missing, control and case."""
-    if not (part.is_plink and {1, 2} <= set(column.dropna().unique()) <= {0, 1, 2}):
+def response(part: DataFile, name: str, coded: bool, notes: list[str]) -> pd.Series:
+    """If `coded`, a PLINK phenotype of only 0, 1 and 2 stands for missing, control and case."""
+    column = measurement(part, name)
+    if not (coded and part.is_plink and {1, 2} <= set(column.dropna().unique()) <= {0, 1, 2}):
         return column
     message = f"Read {column.name!r} as PLINK does: 1 is a control (now 0) and 2 a case (now 1)."
     if zeros := int((column == 0).sum()):
@@ -182,7 +189,7 @@ def case_control(column: pd.Series, part: Part, notes: list[str]) -> pd.Series:
     return column.where(column != 0) - 1
 
 
-def require_numbers(frame: pd.DataFrame, part: Part) -> None:
+def require_numbers(frame: pd.DataFrame, part: DataFile) -> None:
     """Name the columns of text among the predictors."""
     if not frame.shape[1]:
         raise InputError(
@@ -202,13 +209,15 @@ def require_numbers(frame: pd.DataFrame, part: Part) -> None:
         )
 
 
-def screen_table(frame: pd.DataFrame, part: Part, notes: list[str]) -> None:
+def screen_table(frame: pd.DataFrame, part: DataFile, notes: list[str]) -> None:
     """Warn if a table of predictors ends with a total, or is square and symmetric."""
     if is_summary(last := frame.columns[-1]):
         message = f"The last predictor of {part} is named {last!r}. If it is a summary, --drop it."
         notes.append(warn(message))
     corner = frame.iloc[:50, :50].to_numpy(dtype=float)
-    if frame.shape[0] == frame.shape[1] > 2 and np.allclose(corner, corner.T, rtol=1e-4, atol=0):
+    if frame.shape[0] == frame.shape[1] > 2 and np.allclose(
+        corner, corner.T, rtol=_ASYMMETRY, atol=0
+    ):
         message = (
             f"{part} is square and symmetric, like a kinship matrix, but its columns are analysed "
             "as predictors. If it is a kinship, give it with --kinship."

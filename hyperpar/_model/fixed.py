@@ -8,10 +8,15 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from hyperpar._data.vectors import as_numbers, as_rows
+from hyperpar._model.noise import Noise
+from hyperpar._support import blas
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
-_COLLINEAR = 1e-7
+_COLLINEAR = 1e-7  # the sine of the angle to the other columns, as in R's lm
+_CONSTANT = 1e-14  # centring leaves only rounding of a constant column
+_EXACT_FIT = 1e-22  # a residual sum of squares this small, relatively, is rounding
+_NO_INFORMATION = 1e-10  # of a unit vector's squared length, left in a training fold
 
 
 def as_covariates(fixed: Any) -> Any:
@@ -30,21 +35,23 @@ class Coding:
 
     levels: dict[Any, list[Any] | None]
     labelled: bool
+    intercept: bool
     keeps_first: Any = None
     """The text column that keeps all its levels, because they stand in for the intercept."""
 
     @classmethod
-    def learn(cls, fixed: Any, intercept: bool) -> "Coding":
-        if fixed is None:
-            return cls({}, False)
+    def learn(cls, fixed: Any, intercept: bool, absorbed: bool) -> "Coding":
+        """`absorbed` is for a likelihood that a constant cannot change, as Cox's."""
+        if fixed is None or not fixed.shape[1]:
+            return cls({}, False, intercept and not absorbed)
         frame = _frame(fixed)
         if not frame.columns.is_unique:
             twice = examples(frame.columns[frame.columns.duplicated()])
             raise InputError(f"The fixed effects are collinear: {twice} is given twice. Drop one.")
         levels = {name: _levels(column) for name, column in frame.items()}
         text = [name for name, found in levels.items() if found]
-        stand_in = None if intercept or not text else text[0]
-        return cls(levels, isinstance(fixed, pd.DataFrame), stand_in)
+        stand_in = None if intercept or absorbed or not text else text[0]
+        return cls(levels, isinstance(fixed, pd.DataFrame), intercept and not absorbed, stand_in)
 
     def _indicated(self, name: Any) -> list[Any]:
         levels = self.levels[name] or []
@@ -52,13 +59,22 @@ class Coding:
 
     @property
     def names(self) -> list[str]:
-        names = []
+        names = ["intercept"] * self.intercept
         for name, levels in self.levels.items():
             names += [f"{name}[{x}]" for x in self._indicated(name)] if levels else [str(name)]
         return names
 
-    def encode(self, fixed: Any) -> Array:
-        """Code training or new samples, whose columns are matched by name if both have names."""
+    def encode(self, fixed: Any, n: int) -> Array:
+        """Return F for training or new samples. Columns are matched by name if both have names."""
+        if (fixed is None or not fixed.shape[1]) != (not self.levels):
+            raise InputError(
+                f"The fit has the covariates {examples(self.levels)}. Pass them as fixed."
+                if fixed is None
+                else "The fit has no covariates. Leave out fixed."
+            )
+        columns = [np.ones((n, int(self.intercept)))]
+        if fixed is None:
+            return columns[0]
         frame = _frame(fixed)
         if not (self.labelled and isinstance(fixed, pd.DataFrame)):
             if frame.shape[1] != len(self.levels):
@@ -68,7 +84,6 @@ class Coding:
             frame = frame.set_axis(list(self.levels), axis=1)
         if absent := [name for name in self.levels if name not in frame]:
             raise InputError(f"fixed lacks the covariates {examples(absent)}, which the fit has.")
-        columns = [np.empty((len(frame), 0))]
         for name, levels in self.levels.items():
             column = frame[name]
             if levels is None:
@@ -107,49 +122,41 @@ def _levels(column: pd.Series) -> list[Any] | None:
     return levels
 
 
-@dataclass(frozen=True)
 class Fixed:
-    """The columns F (n x q), the intercept first, and an orthonormal basis F @ to_user."""
+    """The columns F (n x q), the intercept first, and F @ to_user: orthonormal, once whitened."""
 
-    coding: Coding
-    intercept: bool
-    columns: Array
-    basis: Array
-    to_user: Array
-
-    @property
-    def names(self) -> list[str]:
-        return ["intercept"] * self.intercept + self.coding.names
-
-    @classmethod
-    def build(cls, fixed: Any, n: int, intercept: bool, absorbed: bool = False) -> "Fixed":
-        """`absorbed` is for a likelihood that a constant cannot change, as Cox's."""
-        coding = Coding.learn(fixed, intercept or absorbed)
-        intercept = intercept and not absorbed
-        covariates = np.empty((n, 0)) if fixed is None else coding.encode(fixed)
-        k = covariates.shape[1]
-        if n < k + intercept + 3:
+    def __init__(self, fixed: Any, n: int, intercept: bool, absorbed: bool, noise: Noise) -> None:
+        self.coding = coding = Coding.learn(fixed, intercept, absorbed)
+        self.intercept, self.names, self.noise = coding.intercept, coding.names, noise
+        self.columns, self.constant = coding.encode(fixed, n), noise.whiten(np.ones(n))
+        q, first = len(self.names), int(self.intercept)
+        if n < q + 3:
             raise InputError(
-                f"Too few samples: {n} can be analysed, and a model with {k + intercept} "
-                f"unpenalised terms needs at least {k + intercept + 3}. Add samples, or drop "
-                "covariates (a text covariate has one term per level)."
+                f"Too few samples: {n} can be analysed, and a model with {q} unpenalised terms "
+                f"needs at least {q + 3}. Add samples, or drop covariates (a text covariate has "
+                "one term per level)."
             )
-        basis, to_user = np.empty((n, 0)), np.empty((0, 0))
-        means = covariates.mean(axis=0) * (intercept or absorbed)
-        if k:
-            basis, to_user = _orthonormal(covariates, means, coding.names)
-        if not intercept:
-            return cls(coding, False, covariates, basis, to_user)
-        transform = np.zeros((k + 1, k + 1))
-        transform[0, 0], transform[0, 1:], transform[1:, 1:] = n**-0.5, -means @ to_user, to_user
-        ones = np.ones((n, 1))
-        return cls(
-            coding,
-            True,
-            np.hstack([ones, covariates]),
-            np.hstack([ones / n**0.5, basis]),
-            transform,
-        )
+        covariates, length = self.columns[:, first:], np.linalg.norm(self.constant)
+        self.basis, self.to_user = np.empty((n, q)), np.zeros((q, q))
+        weights = (self.constant / length) ** 2 * (intercept or absorbed)
+        if q > first:
+            found = _orthonormal(covariates, weights, noise, self.names[first:])
+            self.basis[:, first:], self.to_user[first:, first:] = found
+        if first:
+            self.basis[:, 0], self.to_user[0, 0] = self.constant / length, 1 / length
+            self.to_user[0, 1:] = -weights @ covariates @ self.to_user[1:, 1:]
+
+    def residuals(self, Y: Array) -> Array:
+        """Return whitened responses less their least-squares fit, however large their mean."""
+        if self.intercept:
+            Y = Y - np.outer(self.constant, self.constant @ Y / (self.constant @ self.constant))
+        left = Y - blas.dot(self.basis, blas.dot(self.basis.T, Y))
+        if np.any((left**2).sum(axis=0) <= _EXACT_FIT * (Y**2).sum(axis=0)):
+            raise InputError(
+                "The fixed effects and offset fit y exactly, so no variance is left to divide. "
+                "Is the response among the covariates?"
+            )
+        return left
 
     def involved(self, direction: Array) -> str:
         """Name the covariates that take part in a direction of the orthonormal basis."""
@@ -160,31 +167,22 @@ class Fixed:
         """Require that the fixed effects can be refitted on these samples alone."""
         if self.basis.shape[1]:
             values, vectors = np.linalg.eigh(self.basis[training].T @ self.basis[training])
-            if values[0] < 1e-10:
+            if values[0] < _NO_INFORMATION:
                 raise InputError(
                     f"Cross-validation cannot refit {self.involved(vectors[:, 0])}: it varies "
                     "only within one held-out fold. Merge rare levels, choose other folds, or "
                     "use method='reml'."
                 )
 
-    def encode(self, fixed: Any, n: int) -> Array:
-        """Return F for new samples."""
-        if (fixed is None) != (not self.coding.levels):
-            raise InputError(
-                f"The fit has the covariates {examples(self.coding.levels)}. Pass them as fixed."
-                if fixed is None
-                else "The fit has no covariates. Leave out fixed."
-            )
-        covariates = np.empty((n, 0)) if fixed is None else self.coding.encode(fixed)
-        return np.hstack([np.ones((n, int(self.intercept))), covariates])
 
-
-def _orthonormal(covariates: Array, means: Array, names: list[str]) -> tuple[Array, Array]:
-    centred = covariates - means
-    if means.any():
-        centred -= centred.mean(axis=0)
+def _orthonormal(
+    covariates: Array, weights: Array, noise: Noise, names: list[str]
+) -> tuple[Array, Array]:
+    """`weights` give the means that are taken out, twice for the sake of rounding."""
+    centred = covariates - weights @ covariates
+    centred = noise.whiten(centred - weights @ centred)
     norms = np.linalg.norm(centred, axis=0)
-    if (flat := norms <= 1e-14 * np.linalg.norm(covariates, axis=0)).any():
+    if (flat := norms <= _CONSTANT * np.linalg.norm(noise.whiten(covariates), axis=0)).any():
         raise InputError(
             f"The fixed effects are collinear: {examples(np.array(names)[flat])} is constant over "
             "the analysed samples, like the intercept. Drop it."
@@ -192,10 +190,10 @@ def _orthonormal(covariates: Array, means: Array, names: list[str]) -> tuple[Arr
     basis, triangle = np.linalg.qr(centred / norms)
     if (dependent := np.abs(triangle.diagonal()) < _COLLINEAR).any():
         j = int(dependent.argmax())
-        weights = solve_triangular(triangle[:j, :j], triangle[:j, j])
-        others = examples(np.array(names[:j])[np.abs(weights) > 1e-6], 10)
+        loadings = solve_triangular(triangle[:j, :j], triangle[:j, j])
+        others = examples(np.array(names[:j])[np.abs(loadings) > 10 * _COLLINEAR], 10)
         raise InputError(
             f"The fixed effects are collinear: {names[j]!r} is determined by {others}"
-            f"{' and the intercept' if means.any() else ''}. Drop one of them."
+            f"{' and the intercept' if weights.any() else ''}. Drop one of them."
         )
     return basis, solve_triangular(triangle, np.eye(len(names))) / norms[:, None]

@@ -5,25 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from hyperpar._model.families.family import Family
 from hyperpar._model.options import check_choice, check_number
-from hyperpar._model.problem import Problem
+from hyperpar._results.effects import Effects
 from hyperpar._support.errors import InputError
 
-_FAMILIES = {
-    "sklearn": ("gaussian", "poisson", "binomial"),
-    "glmnet": ("gaussian", "poisson", "binomial", "negative_binomial", "cox"),
-    "penalized": ("gaussian", "poisson", "binomial", "cox"),
-    "mgcv": ("gaussian", "poisson", "binomial", "negative_binomial", "cox"),
-    "lasso": ("gaussian", "poisson", "binomial", "negative_binomial", "cox"),
-}
+_TOOLS = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
 
 
-def penalty_for(name: str, problem: Problem, p: int | None, penalty: Any, tau2: Any) -> Any:
+def penalty_for(name: str, effects: Effects, p: int | None, penalty: Any, tau2: Any) -> Any:
     """`penalty` and `tau2` are floats, or Series over several components."""
-    check_choice("tool", name, _FAMILIES)
-    response, n = problem.response, problem.n
-    if response.family not in _FAMILIES[name]:
-        raise InputError(f"{name} has no ridge fit for family {response.family!r}. Use 'mgcv'.")
+    check_choice("tool", name, _TOOLS)
+    problem, response = effects.problem, effects.response
+    if name not in response.tools:
+        raise InputError(f"{name} has no ridge fit for family {problem.family_name!r}. Use 'mgcv'.")
     if name == "lasso":
         if tau2 is None:
             raise InputError("The lasso penalty needs tau2, which this method lacks. Use 'reml'.")
@@ -36,24 +31,19 @@ def penalty_for(name: str, problem: Problem, p: int | None, penalty: Any, tau2: 
             f"{name} takes one penalty, and this fit has several. Use 'mgcv' or 'penalized'."
         )
     if name == "sklearn":
-        if response.family == "binomial":
-            return 1 / penalty if penalty else np.inf
-        return penalty / n if response.family == "poisson" else penalty
+        return response.sklearn_penalty(penalty)
 
     # glmnet rescales its penalty factors to sum to the number of columns, covariates included.
-    covariates = len(problem.fixed.coding.names)
+    covariates = len(problem.fixed.names) - problem.fixed.intercept
     if covariates and p is None:
         raise InputError(
             "With covariates, glmnet's penalty depends on p, which a Gram lacks. Use 'mgcv'."
         )
     penalty *= p / (p + covariates) if p else 1
-    if response.family == "gaussian":
-        y = response.values - (0 if problem.offset is None else problem.offset)
-        penalty *= np.std(y) if problem.fixed.intercept else np.sqrt(np.mean(y**2))
-    return penalty / (n if response.trials is None else response.trials.sum())
+    return penalty * response.glmnet_factor(problem.offset, problem.fixed.intercept)
 
 
-def liability_factor(problem: Problem, prevalence: float) -> float:
+def liability_factor(response: Family, prevalence: float) -> float:
     """The factor that turns a case-control h2 into one of the population's liability.
 
     On the observed 0/1 scale it is K^2 (1 - K)^2 / (z^2 P (1 - P)) (Lee and others, 2011), for
@@ -61,10 +51,7 @@ def liability_factor(problem: Problem, prevalence: float) -> float:
     A latent h2 is first taken to the observed scale by the threshold model at P.
     """
     check_number("prevalence", prevalence, 0, 1, strict=True)
-    response = problem.response
-    if not (
-        response.binary or (response.family == "gaussian" and len(np.unique(response.values)) == 2)
-    ):
+    if not response.two_valued:
         raise InputError(
             "The liability scale is for cases and controls: a response with two values, under "
             "family 'gaussian' or 'binomial'. Leave out the prevalence."

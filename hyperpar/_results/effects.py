@@ -1,39 +1,28 @@
-"""The coefficients and their posterior spread: a second pass over X, made when first asked for."""
+"""What needs the training data: the effects, from a second pass over X, and their spread."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hyperpar._data.arrays import ArraySource, FrameSource, SparseSource
-from hyperpar._data.design import Design
-from hyperpar._data.kernel import Kernel
+from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Problem
-from hyperpar._results.units import Units
-from hyperpar._solvers.solution import Posterior, Solution
-from hyperpar._support import blas
+from hyperpar._results.predictor import NewSamples, Predictor
+from hyperpar._solvers.solution import Posterior, Solution, numerics
 from hyperpar._support.errors import InputError
-from hyperpar._support.progress import progress
 from hyperpar._support.types import Array
+
+_BATCH = 2**23  # elements of the new samples that are held at once
 
 
 class Effects:
-    def __init__(self, problem: Problem, kernels: Sequence[Kernel], solution: Solution) -> None:
-        self.problem, self.kernels, self.solution = problem, kernels, solution
-        self.designs = [kernel.design for kernel in kernels]
-        self.units = Units(problem, self.designs)
-        self._witness = self._glance()
-
-    def _glance(self) -> list[bytes]:
-        """The first and last columns of each X that the caller could overwrite in place."""
-        mutable = ArraySource | FrameSource | SparseSource
-        sources = [block.data for block in self.problem.blocks if isinstance(block.data, mutable)]
-        ends = slice(0, 2), slice(-2, None)
-        return [source.read(slice(None), end).tobytes() for source in sources for end in ends]
+    def __init__(self, problem: Problem, response: Family, solution: Solution) -> None:
+        self.problem, self.response, self.solution = problem, response, solution
+        self._fingerprints = [term.fingerprint() for term in problem.terms]
 
     def require_unchanged(self) -> None:
-        if self._glance() != self._witness:
+        if [term.fingerprint() for term in self.problem.terms] != self._fingerprints:
             raise InputError(
                 "X was changed in place after the fit, which refers to it and holds no copy. "
                 "Fit again, or read fit.coef before changing X."
@@ -42,7 +31,8 @@ class Effects:
     @cached_property
     def posterior(self) -> Posterior:
         self.require_unchanged()
-        return self.solution.posterior()
+        with numerics(self.problem.n):
+            return self.solution.posterior().unwhitened(self.problem.noise.whiten)
 
     @property
     def variance_unit(self) -> float:
@@ -54,26 +44,8 @@ class Effects:
         return self.posterior.scale
 
     @cached_property
-    def scaled(self) -> list[Array | None]:
-        """Per block, the coefficients of the columns of Z."""
-        posterior = self.posterior
-        self.require_unchanged()
-        return [
-            None if design is None else weight * design.transposed_times(posterior.dual)
-            for design, weight in zip(self.designs, posterior.weights, strict=True)
-        ]
-
-    @property
-    def unpenalised(self) -> Array:
-        """The coefficients of the intercept and covariates, beside the columns of Z."""
-        return self.problem.fixed.to_user @ self.posterior.fixed
-
-    @property
-    def intercept(self) -> float:
-        if self.problem.response.family == "cox":
-            return 0.0
-        own = self.unpenalised[0] if self.problem.fixed.intercept else 0.0
-        return float(own - sum(self.units.centring(self.scaled)))
+    def predictor(self) -> Predictor:
+        return predictors([self])[0]
 
     @cached_property
     def coef_sd(self) -> Any:
@@ -82,22 +54,72 @@ class Effects:
                 "The sd of every coefficient needs solver='exact'. The iterative solver gives "
                 "the coefficients, and predictions with their sd."
             )
-        unit = self.variance_unit
+        unit, posterior = self.variance_unit, self.posterior
         self.require_unchanged()
         spreads = [
-            None if design is None else np.sqrt(unit * self._variances(design, weight))
-            for design, weight in zip(self.designs, self.posterior.weights, strict=True)
+            term.has_coefficients and np.sqrt(unit * term.variances(posterior.precision, prior))
+            for term, prior in zip(self.problem.terms, posterior.weights, strict=True)
         ]
-        return self.units.coef(spreads, "coef_sd")
+        return self.predictor.by_term(spreads, "coef_sd")
 
-    def _variances(self, design: Design, weight: float) -> Array:
-        """Var(b_j | y) = t - t^2 z_j' P z_j for the prior variance t, block by block."""
-        (n, p), precision = design.columns.shape, self.posterior.precision
-        if p > 2 * n:  # P as a matrix then costs less than its factors do
-            precision = partial(blas.dot, precision(np.eye(n)))
-        explained = np.empty(p)
-        with progress("Posterior standard deviations", p) as advance:
-            for columns, z in design.columns.scaled(range(p), design.moments):
-                explained[columns] = np.einsum("ij,ij->j", z, precision(z))
-                advance(z.shape[1])
-        return np.maximum(weight - weight**2 * explained, 0)
+    def predict(self, new: NewSamples, respond: bool, return_std: bool) -> Any:
+        eta, mean, averaged = (
+            self.predictor.link(new),
+            self.predictor.mean,
+            self.posterior.averaged_mean,
+        )
+        if not (respond and mean is not None):
+            link = new.labelled(eta, "prediction")
+            return (link, new.labelled(np.sqrt(self.variance(new)), "sd")) if return_std else link
+        if return_std:
+            raise InputError(
+                "Standard deviations are those of the linear predictor. Add scale='link'."
+            )
+        return new.labelled(
+            averaged(eta, self.variance(new)) if averaged else mean(eta), "prediction"
+        )
+
+    def variance(self, new: NewSamples) -> Array:
+        """For prior variance v and covariances k with the training samples, as in kriging:
+
+        v - k'Pk + q' fixed_cov q - 2 q' gls k
+        """
+        posterior, unit, fixed = self.posterior, self.variance_unit, self.problem.fixed
+        self.require_unchanged()
+        m = len(next(iter(new.terms.values()))[1])
+        Q = np.zeros((m, len(fixed.names))) if new.fixed is None else new.fixed @ fixed.to_user
+        if new.fixed is not None and not self.response.has_intercept:
+            Q -= fixed.columns.mean(axis=0) @ fixed.to_user
+        size = max(_BATCH // max(self.problem.n, *(term.width for term in self.problem.terms)), 16)
+        found = []
+        for start in range(0, m, size):
+            batch = slice(start, start + size)
+            own, cross, q = np.zeros(()), np.zeros(()), Q[batch].T
+            for j, (data, rows) in new.terms.items():
+                with_self, with_training = self.problem.terms[j].kernel_with(data, rows[batch])
+                if with_self is None:
+                    raise InputError(
+                        "Standard deviations and EP's probabilities need each new sample's "
+                        "kinship with itself. Give an hp.Gram with IDs that holds the analysed "
+                        "and the new samples."
+                    )
+                own = own + posterior.weights[j] * with_self
+                cross = cross + posterior.weights[j] * with_training
+            own = own - np.einsum("ij,ij->j", cross, posterior.precision(cross))
+            found.append(own + (q * (posterior.fixed_cov @ q - 2 * posterior.gls @ cross)).sum(0))
+        return unit * np.maximum(np.concatenate(found), 0)
+
+
+def predictors(fits: Sequence[Effects]) -> list[Predictor]:
+    """The predictors of several responses to one problem, from one pass over X."""
+    problem, posteriors = fits[0].problem, [fit.posterior for fit in fits]
+    fits[0].require_unchanged()
+    with numerics(problem.n):
+        effects = [
+            term.effects(np.column_stack([p.weights[j] * p.dual for p in posteriors])).T
+            for j, term in enumerate(problem.terms)
+        ]
+    for fit, *own in zip(fits, *effects, strict=True):
+        unpenalised = problem.fixed.to_user @ fit.posterior.fixed
+        fit.predictor = Predictor(problem, fit.response, own, unpenalised)
+    return [fit.predictor for fit in fits]

@@ -2,17 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hyperpar._results.inference import Inference
 from hyperpar._solvers.solution import Trace, shares
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
-
-if TYPE_CHECKING:
-    from hyperpar._results.fit import Fit
 
 _CURVE, _MARK, _FAINT = "#1f4e79", "#c0392b", "0.45"
 _HEIGHT = 8.0  # of the picture, in log-likelihood
@@ -22,7 +20,7 @@ _H2_TICKS = (0.5, 0.1, 0.9, 0.01, 0.99, 0.3, 0.7, 0.2, 0.8, 0.4, 0.6, 0.05, 0.95
 _BOUNDARIES = {"no_signal": "no signal", "no_noise": "no noise"}
 
 
-def plot_fit(fit: "Fit", trace: Trace, scales: list[float], ax: Any = None) -> Any:
+def plot_fit(fit: Inference, trace: Trace, scales: list[float], ax: Any = None) -> Any:
     """Draw the curve over the penalty, or over the total h2 if there are several components."""
     ax = _axes(ax, 6.4 if len(scales) == 1 else 8.4, 4.0)
     trace = _smoothed(trace)
@@ -58,7 +56,7 @@ def _title(ax: Any, what: str, n: int, p: int | None) -> None:
     ax.set_title(f"{what}, n = {n:,}" + ("" if p is None else f", p = {p:,}"), fontsize="medium")
 
 
-def _over_penalty(ax: Any, fit: "Fit", trace: Trace, s: float) -> None:
+def _over_penalty(ax: Any, fit: Inference, trace: Trace, s: float) -> None:
     from matplotlib import ticker
 
     assert fit.penalty is not None
@@ -118,7 +116,7 @@ def _set_height(ax: Any, trace: Trace, window: tuple[float, float], x: float) ->
     ax.set_ylim(bottom - margin, top + margin)
 
 
-def _interval(fit: "Fit", name: str) -> tuple[float, float] | None:
+def _interval(fit: Inference, name: str) -> tuple[float, float] | None:
     with suppress(InputError):  # the method has none
         low, high = fit.confint().loc[name]
         return None if np.isnan(low) else (low, high)
@@ -127,7 +125,7 @@ def _interval(fit: "Fit", name: str) -> tuple[float, float] | None:
 
 def _mark(
     ax: Any,
-    fit: "Fit",
+    fit: Inference,
     point: tuple[float, float],
     label: str,
     span: tuple[float, float] | None,
@@ -144,7 +142,7 @@ def _mark(
         ax.axvspan(*np.clip(span, *limits), color=_CURVE, alpha=0.12, linewidth=0, label=label)
 
 
-def _over_h2(ax: Any, fit: "Fit", trace: Trace) -> None:
+def _over_h2(ax: Any, fit: Inference, trace: Trace) -> None:
     assert fit.h2 is not None
     h2 = shares(trace.x - np.log(trace.noise))[0]
     ax.plot(h2, trace.loss, color=_CURVE)
@@ -153,13 +151,13 @@ def _over_h2(ax: Any, fit: "Fit", trace: Trace) -> None:
     _mark(ax, fit, (fit.h2, 0), f"h2 {fit.h2:.2f}", _interval(fit, "h2"), (0, 1))
 
     parts = fit.components
-    side = _beside(ax)
+    side = _side_panel(ax)
     _dots(side, parts["h2"], parts["h2_se"], parts["h2_se"])
     side.axvline(0, color=_FAINT, linewidth=0.8)
     side.set_xlabel("h2 \N{PLUS-MINUS SIGN} se")
 
 
-def _beside(ax: Any) -> Any:
+def _side_panel(ax: Any) -> Any:
     """A second Axes on the right: within the first one's cell of the grid, if it has one."""
     if ax.get_subplotspec() is None:
         return ax.inset_axes((1.25, 0, 0.45, 1))
@@ -199,10 +197,10 @@ def plot_comparison(table: pd.DataFrame, ax: Any = None) -> Any:
     for place, row in enumerate(rows):
         if pd.isna(row["h2"]):
             ax.text(0.5, place, _without_h2(row), color=_FAINT, ha="center", va="center")
-    beside = ax.secondary_yaxis("right")
+    right = ax.secondary_yaxis("right")
     penalties = ["" if pd.isna(row["penalty"]) else f"{row['penalty']:.4g}" for row in rows]
-    beside.set_yticks(range(len(rows)), penalties)
-    beside.set_ylabel("penalty")
+    right.set_yticks(range(len(rows)), penalties)
+    right.set_ylabel("penalty")
     if table.attrs.get("family"):
         _title(ax, f"{table.attrs['family']} response", table.attrs["n"], table.attrs["p"])
     return ax

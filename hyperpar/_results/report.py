@@ -2,17 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hyperpar._results.inference import Inference, offered
 from hyperpar._solvers.solution import PARAMETERS
-from hyperpar._support.errors import InputError
-
-if TYPE_CHECKING:
-    from hyperpar._results.fit import Fit
 
 FORMAT = 1
 _PLAIN = (
@@ -24,35 +20,6 @@ _BOUNDARIES = {
     "no_noise": "Boundary no_noise: the best fit has a penalty of 0.",
 }
 _UNINFORMED = 0.6  # an interval for h2 this wide says little
-
-T = TypeVar("T")
-
-
-def _offered(question: Callable[[], T]) -> tuple[T | None, str]:
-    """Return the answer, or the sentence that says why the method has none."""
-    try:
-        return question(), ""
-    except InputError as refusal:
-        return None, str(refusal)
-
-
-def components(fit: "Fit", rows: list[dict[str, float]] | None, names: list[Any]) -> pd.DataFrame:
-    values = ["tau2", "penalty", "h2"]
-    if rows is None:
-        se = _offered(lambda: fit.se)[0]
-        rows = [{name: getattr(fit, name) for name in values}]
-        rows[0] |= {} if se is None else {f"{name}_se": se[name] for name in values}
-    columns = values + [f"{name}_se" for name in values]
-    return pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
-
-
-def rescaled_h2(fit: "Fit", factor: float) -> pd.Series:
-    if fit.h2 is None:
-        raise InputError(f"Method {fit.method!r} has no h2. Use method='reml' for that.")
-    se, interval = _offered(lambda: fit.se)[0], _offered(fit.confint)[0]
-    ends = (np.nan, np.nan) if interval is None else interval.loc["h2"]
-    values = [fit.h2, np.nan if se is None else se["h2"], *ends]
-    return factor * pd.Series(values, ["h2", "se", "lower", "upper"], name="liability")
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -76,8 +43,8 @@ def _row(name: str, value: float, se: float, lower: float, upper: float) -> list
     return [name, number(value), number(se, 3), span]
 
 
-def summary(fit: "Fit", prevalence: float | None, notes: bool) -> str:
-    se, (interval, no_interval) = _offered(lambda: fit.se)[0], _offered(fit.confint)
+def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
+    se, (interval, no_interval) = offered(lambda: fit.se)[0], offered(fit.confint)
     rows = [["", "estimate", "se", "95% interval"]]
     for name in PARAMETERS:
         if (value := getattr(fit, name)) is not None:
@@ -111,9 +78,9 @@ def summary(fit: "Fit", prevalence: float | None, notes: bool) -> str:
     return "\n".join(lines)
 
 
-def _verdicts(fit: "Fit", interval: pd.DataFrame | None) -> list[str]:
+def _verdicts(fit: Inference, interval: pd.DataFrame | None) -> list[str]:
     sentences = []
-    if (test := _offered(fit.test)[0]) is not None:
+    if (test := offered(fit.test)[0]) is not None:
         pvalue = "p < 1e-300" if test.pvalue < 1e-300 else f"p = {test.pvalue:.2g}"
         sentences.append(
             f"Test of no signal: LR = {number(test.statistic)}, {pvalue} ({test.null})."
@@ -129,9 +96,9 @@ def _verdicts(fit: "Fit", interval: pd.DataFrame | None) -> list[str]:
     return sentences
 
 
-def as_dict(fit: "Fit", prevalence: float | None) -> dict[str, Any]:
+def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
     se, interval, test = (
-        _offered(question)[0] for question in (lambda: fit.se, fit.confint, fit.test)
+        offered(question)[0] for question in (lambda: fit.se, fit.confint, fit.test)
     )
     liability = None
     if prevalence is not None:

@@ -1,16 +1,20 @@
 """The contract between an estimator and the Fit that presents it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from hyperpar._support import blas
 from hyperpar._support.errors import InputError
 from hyperpar._support.search import Optimum
 from hyperpar._support.types import Array, Boundary
 
+DRAWS = 10_000
 PARAMETERS = ("tau2", "sigma2", "penalty", "h2")
 
 
@@ -59,12 +63,30 @@ class Posterior:
     """Multiplies by P = V^-1 - V^-1 Q gls."""
     scale: float | None
     """None if the method estimates no variance."""
-    mean: Callable[[Array], Array] | None = None
-    """The inverse link; None for the identity."""
     averaged_mean: Callable[[Array, Array], Array] | None = None
     """The expected response, from the linear predictor's mean and variance."""
     direct: bool = True
     """False if each use of `precision` costs many passes over X."""
+
+    def unwhitened(self, whiten: Callable[[Array], Array]) -> "Posterior":
+        """The same in terms of the plain samples, if it was found on whitened ones."""
+        dual, gls = whiten(self.dual), whiten(self.gls.T).T
+        return replace(
+            self, dual=dual, gls=gls, precision=partial(_between, whiten, self.precision)
+        )
+
+
+def _between(outer: Callable[[Array], Array], inner: Callable[[Array], Array], A: Array) -> Array:
+    return outer(inner(outer(A)))
+
+
+class Memo(dict[Hashable, Any]):
+    """Answers that are computed once."""
+
+    def __call__(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        if key not in self:
+            self[key] = compute()
+        return self[key]
 
 
 @dataclass(frozen=True)
@@ -84,6 +106,8 @@ class Solution:
 
     method: str
     estimates: Estimates
+    shared_notes: tuple[str, ...] = ()
+    """Those of its notes that every response on the same samples would get."""
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"Method {self.method!r} has no {what}. Use method='reml' for that.")
@@ -100,7 +124,8 @@ class Solution:
     def se(self) -> dict[str, float]:
         raise self._lacks("standard errors")
 
-    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+        """For the named parameters at least, where the method has an interval for them."""
         raise self._lacks("interval")
 
     def test(self, draws: int, seed: int) -> SignalTest:
@@ -109,6 +134,19 @@ class Solution:
     def components(self) -> list[dict[str, float]] | None:
         """A row per block when there are several; None when the estimates are the one row."""
         return None
+
+
+@contextmanager
+def numerics(n: int) -> Iterator[None]:
+    """Suit the threads to the size, and report a numerical breakdown as a fault of the data."""
+    try:
+        with blas.threads_for(n):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The computation broke down: {error}. Look for extreme values in y, the offset or "
+            "the covariates, and standardise X."
+        ) from error
 
 
 def held_refusal(what: str) -> InputError:
@@ -134,6 +172,7 @@ def boundary_at(x: float) -> Boundary:
     return "no_signal" if x == -np.inf else "no_noise" if x == np.inf else None
 
 
+@cache
 def drop_for(level: float) -> float:
     """The fall in log-likelihood that bounds an interval: half a chi-squared quantile."""
     return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2

@@ -1,91 +1,127 @@
-"""One problem with the costly work on it, done once and shared by every method."""
+"""The contract of a solver. An instance does the costly work on one problem once, for all."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hyperpar._data.kernel import Kernel, build_kernel, require_square
-from hyperpar._model.options import CV
+from hyperpar._data.kernel import Kernel, require_square, square_bytes
+from hyperpar._model.families.family import Family
+from hyperpar._model.options import CV, check_number
 from hyperpar._model.problem import Problem
-from hyperpar._solvers.matrix_free.basis import MatrixFreeBasis
-from hyperpar._solvers.matrix_free.solutions import SOLUTIONS
-from hyperpar._solvers.solution import Solution
-from hyperpar._solvers.spectral.basis import Basis, decompose
-from hyperpar._solvers.spectral.data import LinearData
-from hyperpar._solvers.table import choose, obstacle
-from hyperpar._support import blas
+from hyperpar._solvers.methods import METHODS, Request
+from hyperpar._solvers.solution import Solution, numerics
+from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+# Costs on two Zen 3 cores. They are constants, so that a faster machine makes the same choice.
+FLOPS = 6e10  # per second, in double precision
+_TRIDIAGONAL, _EIGENVECTORS = 4.7e-11, 1.1e-10  # seconds per cubed row
 
-class Analysis:
-    def __init__(self, problem: Problem, solver: Any = "auto", method: str | None = None) -> None:
-        """`method` names the only method that will be fitted, if there is only one."""
-        self.problem, self._choice = problem, choose(problem, solver, method)
 
-    @property
-    def solver(self) -> str:
-        return "iterative" if self._choice.options else "exact"
+class Solver(ABC):
+    name = "exact"
+    """As `solver=` and `Fit.solver` have it."""
 
-    def solve_iteratively(self, method: str, penalty: float | None) -> Solution:
-        if refusal := obstacle(self.problem, method):
-            raise refusal
-        return SOLUTIONS[method](self.linear, penalty)
+    def __init__(self, problem: Problem, options: Any = None, reason: Sequence[str] = ()) -> None:
+        self.problem, self.options, self._reason = problem, options, tuple(reason)
 
-    def sharing(self, problem: Problem) -> "Analysis":
-        """An analysis of another response on the same samples."""
-        other = Analysis(problem, self._choice.options or "exact")
-        other.kernels = self.kernels
-        if self.is_linear:
-            other.basis = self.basis
-        return other
+    @classmethod
+    @abstractmethod
+    def supports(cls, family: type[Family], several: bool) -> Collection[str]:
+        """The methods by which it fits this family, with one term or several."""
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether one decomposition serves every penalty."""
-        return self.problem.response.family == "gaussian" and len(self.problem.blocks) == 1
+    @classmethod
+    def side(cls, problem: Problem) -> int:
+        """The order of the matrices that it factors."""
+        return min(problem.n, sum(term.width for term in problem.terms))
+
+    @classmethod
+    def cost(cls, problem: Problem) -> tuple[float, float]:
+        """The bytes that it needs, and the seconds until its first decomposition is done."""
+        side = cls.side(problem)
+        seconds = side**3 * (_TRIDIAGONAL if side == problem.n else _EIGENVECTORS)
+        seconds += sum(term.flops for term in problem.terms) / FLOPS
+        return square_bytes(side, len(problem.terms)), seconds
+
+    @abstractmethod
+    def _solve(self, request: Request, response: Family) -> Solution:
+        """Run a request that `_resolved` has accepted."""
+
+    def solve(self, request: Request, response: Family) -> Solution:
+        request = self._resolved(request, response)
+        with numerics(self.problem.n):
+            return self._solve(request, response)
+
+    def solve_many(
+        self, request: Request, responses: Sequence[Family]
+    ) -> Iterator[Solution | InputError]:
+        """Give each response its solution, or the reason why it has none."""
+        for response in responses:
+            try:
+                yield self.solve(request, response)
+            except InputError as refusal:
+                yield refusal
+
+    def check(self, response: Family) -> None:
+        """Raise the errors that no choice of method avoids."""
+        _ = self.kernels
+
+    def refusal(self, method: str) -> InputError:
+        problem = self.problem
+        usable = " or ".join(map(repr, self.supports(problem.family, len(problem.terms) > 1)))
+        several = method in problem.family.methods
+        case = "several components" if several else f"family {problem.family_name!r}"
+        hint = METHODS[method].hint * (len(problem.terms) == 1)
+        return InputError(f"Method {method!r} does not apply to {case}. Use {usable}.{hint}")
+
+    def _resolved(self, request: Request, response: Family) -> Request:
+        """Settle "auto", and refuse a method that does not apply, naming those that do."""
+        problem, penalty = self.problem, request.penalty
+        name = response.default_method if request.name == "auto" else request.name
+        if name not in self.supports(problem.family, len(problem.terms) > 1):
+            raise self.refusal(name)
+        if (why := METHODS[name].against_fixed) and problem.fixed.names:
+            raise InputError(f"Method {name!r} takes no intercept or fixed effects: {why}")
+        if penalty is not None and not METHODS[name].holds_penalty:
+            raise InputError(
+                f"Method {name!r} cannot hold the penalty. Use 'reml' with a given penalty."
+            )
+        if penalty is not None and len(problem.terms) == 1:
+            if isinstance(penalty, dict) and list(penalty) == [problem.terms[0].name]:
+                (penalty,) = penalty.values()
+            check_number("penalty", penalty, 0, strict=False)
+            penalty = float(penalty)
+        _ = self.kernels  # with all threads, however few the samples
+        return Request(name, request.options, penalty)
 
     @cached_property
     def kernels(self) -> list[Kernel]:
-        blocks, n = self.problem.blocks, self.problem.n
-        narrow = sum(block.data.shape[1] for block in blocks) < n
-        if len(blocks) > 1 and (self.problem.response.family == "gaussian" or not narrow):
-            require_square(n, len(blocks))
-        matrix_free = self.solver == "iterative"
-        return [build_kernel(block, matrix_free) for block in blocks]
+        problem, matrix_free = self.problem, self.name == "iterative"
+        if not matrix_free:
+            require_square(self.side(problem), len(problem.terms))
+        return [term.form(problem.noise, matrix_free) for term in problem.terms]
 
-    @cached_property
-    def basis(self) -> Basis:
-        kernel = self.kernels[0]
-        if self._choice.options:
-            return MatrixFreeBasis(kernel, self.problem.fixed.basis, self._choice.options)
-        with blas.threads_for(self.problem.n):
-            return decompose(kernel, self.problem.fixed.basis)
-
-    @property
-    def target(self) -> Array:
-        """A Gaussian response less its offset."""
-        y, offset = self.problem.response.values, self.problem.offset
-        return y if offset is None else y - offset
-
-    @cached_property
-    def linear(self) -> LinearData:
-        return LinearData(self.basis, self.problem.fixed, self.target[:, None])
+    def target(self, response: Family) -> Array:
+        """A linear response less its offset, whitened."""
+        y, offset = response.values, self.problem.offset
+        return self.problem.noise.whiten(y if offset is None else y - offset)
 
     def folds(self, options: CV) -> Array:
-        labels = self.problem.extras.get("folds")
         given = np.ndim(options.folds) > 0
-        return (CV(labels) if given else options).labels(self.problem.n)
+        return (CV(self.problem.values["folds"]) if given else options).labels(self.problem.n)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What happened to the samples and the columns, and why the solver was chosen."""
-        designs = [kernel.design for kernel in self.kernels if kernel.design is not None]
-        on_columns = tuple(note for design in designs for note in design.notes)
-        return self.problem.notes + on_columns + self._choice.notes
-
-    @property
+    @cached_property
     def p(self) -> int | None:
-        """The number of columns analysed; None if a ready kinship is among the components."""
-        designs = [kernel.design for kernel in self.kernels]
-        return None if None in designs else sum(design.p for design in designs if design)
+        """The number of columns analysed; None if a term has none."""
+        counts = [kernel.p for kernel in self.kernels]
+        return None if None in counts else sum(filter(None, counts))
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What happened to the samples and the columns, and why this solver was chosen."""
+        _ = self.kernels
+        on_terms = (note for term in self.problem.terms for note in term.notes)
+        return (*self.problem.notes, *on_terms, *self._reason)

@@ -4,16 +4,16 @@ NumPy and SciPy each bundle a BLAS with its own thread pool, and a call to one r
 call to the other can run ten times slower. So large products go through SciPy's, as LAPACK does.
 """
 
-import ctypes
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
-from scipy.linalg import blas, cython_blas, cython_lapack, lapack
+from scipy.linalg import blas, lapack
 from threadpoolctl import LibController, ThreadpoolController
 
+from hyperpar._support import raw
 from hyperpar._support.types import Array
 
 _THREADS_PAY_FROM = 800  # rows
@@ -112,39 +112,4 @@ def mirror(matrix: Array) -> Array:
     return matrix
 
 
-@functools.cache
-def _routine(name: str, arguments: int) -> Callable[..., None]:
-    module = cython_blas if name in cython_blas.__pyx_capi__ else cython_lapack
-    capsule = module.__pyx_capi__[name]
-    python, void = ctypes.pythonapi, ctypes.c_void_p
-    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", python))
-    pointer = ctypes.PYFUNCTYPE(void, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", python)
-    )
-    return ctypes.CFUNCTYPE(None, *[void] * arguments)(pointer(capsule, signature(capsule)))
-
-
-def call(name: str, *arguments: bytes | int | Array) -> None:
-    """Call a routine of SciPy's Cython BLAS or LAPACK, which frees the GIL."""
-    pointers = [
-        value.ctypes.data
-        if isinstance(value, np.ndarray)
-        else ctypes.byref(ctypes.c_int(value))
-        if isinstance(value, int)
-        else value
-        for value in arguments
-    ]
-    _routine(name, len(pointers))(*pointers)
-
-
-def add_outer(total: Array, block: Array) -> None:
-    """Add block @ block.T to the lower triangle of a Fortran-ordered matrix of the same dtype."""
-    n, k = block.shape
-    if not (block.flags.f_contiguous or block.flags.c_contiguous):
-        block = np.asfortranarray(block)
-    if total.shape != (n, n) or total.dtype != block.dtype or not total.flags.f_contiguous:
-        raise ValueError("the total does not match the block")
-    name = {"f": "ssyrk", "d": "dsyrk"}[block.dtype.char]
-    trans, stride = (b"N", n) if block.flags.f_contiguous else (b"T", k)
-    one = np.ones(1, block.dtype)
-    call(name, b"L", trans, n, k, one, block, stride, one, total, n)
+add_outer = raw.syrk

@@ -16,7 +16,10 @@ from hyperpar._support.types import Array
 Curve = Callable[[Array, Array], Array]
 """Maps points (L x 1, or L x T for each trait's own) and T trait numbers to L x T values."""
 
-_TIE = 1e-9
+TINY = 1e-200  # keeps a divisor, or the argument of a logarithm, above zero
+_TIE = 1e-9  # log-likelihoods this close differ only by rounding
+_VALLEY = 1e3 * _TIE  # the least dip that separates two maxima
+_ROOT_TOLERANCE = 1e-8  # on an interval's end: far below the digits that are reported
 
 
 @dataclass(frozen=True)
@@ -84,22 +87,22 @@ def maximize(curve: Curve, scan: Scan, spurious: Array | None = None, nodes: int
 
     where = np.repeat(grid[:, None], values.shape[1], axis=1)
     where[0], where[-1] = -np.inf, np.inf
-    heights = np.where(peaks, values, -np.inf)
+    maxima = np.where(peaks, values, -np.inf)
     for row in np.flatnonzero(peaks[1:-1].any(axis=1)) + 1:
         traits = np.flatnonzero(peaks[row])
         polished = _polish(curve, grid[row - 1], grid[row + 1], traits, nodes)
-        where[row, traits], heights[row, traits] = polished
-    heights[[0, -1]] += _TIE  # a curve that is flat to rounding belongs to its end
+        where[row, traits], maxima[row, traits] = polished
+    maxima[[0, -1]] += _TIE  # a curve that is flat to rounding belongs to its end
 
     everyone = np.arange(values.shape[1])
-    best = heights.argmax(axis=0)
-    x, value = where[best, everyone], heights[best, everyone]
-    heights[best, everyone] = -np.inf
-    second = heights.argmax(axis=0)
-    rival = heights[second, everyone]
+    best = maxima.argmax(axis=0)
+    x, value = where[best, everyone], maxima[best, everyone]
+    maxima[best, everyone] = -np.inf
+    second = maxima.argmax(axis=0)
+    rival = maxima[second, everyone]
     rows = np.arange(len(grid))[:, None]
     between = (rows > np.minimum(best, second)) & (rows < np.maximum(best, second))
-    distinct = np.where(between, values, np.inf).min(axis=0) < rival - 1e3 * _TIE
+    distinct = np.where(between, values, np.inf).min(axis=0) < rival - _VALLEY
     return Optimum(
         x=x,
         value=value - _TIE * np.isinf(x),
@@ -134,18 +137,18 @@ def _polish(
     u = fine[(fine_powers @ coefficients).argmax(axis=0)]
     order = np.arange(nodes)[:, None]
     slope = coefficients[1:] * order[1:]
-    bend = slope[1:] * order[1:-1]
+    second = slope[1:] * order[1:-1]
     reach = fine[1] - fine[0]
     for _ in range(3):
         powers = u ** order[:-1]
-        curvature = np.maximum(-(bend * powers[:-1]).sum(axis=0), 1e-200)
+        curvature = np.maximum(-(second * powers[:-1]).sum(axis=0), TINY)
         u = u + np.minimum(np.maximum((slope * powers).sum(axis=0) / curvature, -reach), reach)
     u = np.clip(u, -1, 1)
     return middle + half * u, top + (coefficients * u**order).sum(axis=0)
 
 
 def interval(
-    curve: Curve, scan: Scan, optimum: Optimum, drop: float, tolerance: float = 1e-8
+    curve: Curve, scan: Scan, optimum: Optimum, drop: float, tolerance: float = _ROOT_TOLERANCE
 ) -> tuple[Array, Array]:
     """Return, per trait, the least and greatest x where the curve is within `drop` of its top."""
     grid, values = scan.grid, scan.values

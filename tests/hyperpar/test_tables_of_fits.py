@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import hyperpar as hp
-from hyperpar._solvers import solver as analysis
+from hyperpar._model.terms import markers
+from hyperpar._solvers.spectral import solver
 from tests.hyperpar.cases import case, quiet
 
 pytestmark = quiet
@@ -15,13 +16,13 @@ PARAMETERS = ["tau2", "sigma2", "penalty", "h2"]
 @pytest.fixture
 def calls(monkeypatch):
     made = []
-    for name in ("build_kernel", "decompose"):
+    for home, name in ((markers, "column_kernel"), (solver, "decompose")):
 
-        def counted(*arguments, name=name, original=getattr(analysis, name)):  # noqa: B008
+        def counted(*arguments, name=name, original=getattr(home, name)):  # noqa: B008
             made.append(name)
             return original(*arguments)
 
-        monkeypatch.setattr(analysis, name, counted)
+        monkeypatch.setattr(home, name, counted)
     return made
 
 
@@ -32,7 +33,7 @@ def values(fit, names):
 def test_compare_shares_one_decomposition(calls):
     c = case(covariates=1)
     table = hp.compare(c.X, c.y, intervals=True, **c.options)
-    assert calls == ["build_kernel", "decompose"] and len(table) == 11
+    assert calls == ["column_kernel", "decompose"] and len(table) == 11
     assert table.loc["mom", PARAMETERS].isna().all() and "Use 'he'" in table.loc["mom", "note"]
     for method in table.index.drop("mom"):
         expected = values(hp.estimate(c.X, c.y, method=method, **c.options), PARAMETERS)
@@ -62,7 +63,7 @@ def test_each_trait_equals_its_single_fit(method, p, calls):
     ).add_prefix("t")
     Y.iloc[:3, 1::4] = np.nan
     table = hp.estimate_many(c.X, Y, method=method, intervals=PARAMETERS, **c.options)
-    assert calls == ["build_kernel", "decompose"] * 2 and list(table.index) == list(Y.columns)
+    assert calls == ["column_kernel", "decompose"] * 2 and list(table.index) == list(Y.columns)
     for trait, row in table.iterrows():
         fit = hp.estimate(c.X, Y[trait], method=method, **c.options)
         names = [*PARAMETERS, "n", "p", "loglik"]
@@ -92,7 +93,36 @@ def test_many_count_traits_share_the_gram(calls):
     c = case()
     Y = c.rng.poisson(np.exp(c.eta)[:, None], (30, 3))
     table = hp.estimate_many(c.X, Y, family="poisson")
-    assert calls == ["build_kernel"]
+    assert calls == ["column_kernel"]
     assert list(table["penalty"]) == pytest.approx(
         [hp.estimate(c.X, y, family="poisson").penalty for y in Y.T]
     )
+
+
+@pytest.mark.parametrize("traits", [1, 3, 120])
+def test_many_traits_keep_the_cautions_of_one(traits):
+    X, y = hp.simulate(100, 1000, seed=3)
+    Y = np.random.default_rng(0).normal(size=(100, traits + 2))
+    Y[:, 0], Y[:, 1], Y[:3, 2] = y - y.mean() + 1e-3, 3 - 2 * X[:, 17], -999
+    table = hp.estimate_many(X, Y, intercept=False)
+    for trait, phrase in enumerate(["null space of K", "column 17 looks like a copy", "-999"]):
+        said = table["note"].iloc[trait] + " ".join(table.attrs["notes"])
+        assert phrase in table["note"].iloc[trait]
+        assert all(note in said for note in hp.estimate(X, Y[:, trait], intercept=False).notes)
+    assert not table["note"].iloc[3:].str.contains("copy").any()
+
+
+@pytest.mark.parametrize(
+    ("intervals", "names"),
+    [(True, ["h2"]), (False, []), ("tau2", ["tau2"]), (("tau2", "h2"), ["tau2", "h2"])],
+)
+def test_both_tables_take_both_forms_of_intervals(intervals, names):
+    c = case()
+    expected = hp.estimate(c.X, c.y).confint().loc[names, "upper"]
+    for table in (
+        hp.compare(c.X, c.y, ["reml"], intervals=intervals),
+        hp.estimate_many(c.X, c.y, intervals=intervals),
+    ):
+        assert list(table.filter(like="_upper").iloc[0]) == pytest.approx(list(expected))
+    with pytest.raises(hp.InputError, match="Unknown parameter"):
+        hp.compare(c.X, c.y, intervals=["h3"])

@@ -17,6 +17,7 @@ from hyperpar._support.errors import InputError, count, warn
 from hyperpar._support.progress import progress
 
 _BATCH_SIZE = 2**21
+_SPARE_ROWS = 1.02  # lines differ in length, and growing the table again may copy it
 _FRACTION = r"^\s*[-+\x{{2212}}]?[0-9]*[{}][0-9]+([eE][-+]?[0-9]+)?\s*$"
 _GROUPED = r"\s*[-+]?[1-9][0-9]{{0,2}}[{}][0-9]{{3}}\s*"
 _THOUSANDS = re.compile(_GROUPED.format(","))
@@ -143,7 +144,7 @@ class _Builder:
     def reserve(self, more: int, share_read: float) -> None:
         """Make room for as many rows as the whole file seems to have, or refuse it."""
         if (needed := self.rows + more) > len(self.values):
-            rows = max(int(needed / share_read * 1.02), needed + len(self.values) // 8)
+            rows = max(int(needed / share_read * _SPARE_ROWS), needed + len(self.values) // 8)
             require_memory((rows - len(self.values)) * len(self.names), self.path)
             self.values.resize((rows, len(self.names)), refcheck=False)
 

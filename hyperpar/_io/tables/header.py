@@ -10,6 +10,7 @@ from hyperpar._io.tables.records import UNIT, Record, usual_width
 from hyperpar._support.errors import InputError, count, examples
 
 _LOOK = 200  # the first cells of a row show what kind of row it is
+_MOSTLY = 0.8  # whole numbers are names above this share of fractions: some data are round
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class _Body:
         if not all(map(str.isdigit, above)) or len(set(above)) < len(above):
             return False
         figures = [cell for j in self.numeric for cell in self.columns[j] if is_figure(cell)]
-        fractions = sum(not cell.lstrip("-").isdigit() for cell in figures) > 0.8 * len(figures)
+        fractions = sum(not cell.lstrip("-").isdigit() for cell in figures) > _MOSTLY * len(figures)
         counting = len(above) > 3 and all(int(b) - int(a) == 1 for a, b in pairwise(above))
         return counting or (fractions and len(above) > 2) or (transpose and is_word(cells[0]))
 

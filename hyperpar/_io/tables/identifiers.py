@@ -12,6 +12,7 @@ from hyperpar._io.tables.cells import MISSING
 from hyperpar._io.tables.grid import Grid
 from hyperpar._support.errors import InputError, count, examples, warn
 
+_NEARLY_ALL = 0.8  # the share of distinct values that tells IDs with a few repeats from labels
 _PLINK_STEMS = {".eigenvec": "PC", ".cov": "covar", ".covar": "covar", ".qcovar": "qcovar"}
 
 
@@ -89,7 +90,7 @@ def _names_rows(grid: Grid, column: int) -> bool:
     """Words or codes like 007, nearly all distinct. A few repeats are reported as duplicates."""
     texts = grid.text(column)
     padded = any(len(text) > 1 and text[0] == "0" and text.isdigit() for text in texts)
-    return (padded or grid.holds_words(column)) and len(set(texts)) > 0.8 * len(texts)
+    return (padded or grid.holds_words(column)) and len(set(texts)) > _NEARLY_ALL * len(texts)
 
 
 def is_distinct(texts: Sequence[str]) -> bool:

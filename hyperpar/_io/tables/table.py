@@ -54,7 +54,6 @@ def read_table(
 
 @dataclass
 class Table:
-    path: Path
     frame: pd.DataFrame
     notes: list[str]
     is_plink: bool = False
@@ -81,7 +80,7 @@ def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str
         notes.append(f"Read -9 as missing in {path}, as PLINK does ({count(coded.sum(), 'cell')}).")
     keep = _data_columns(grid, labels)
     names = _column_names([grid.names[j] for j in keep], path, notes)
-    return Table(path, _frame(grid.values, grid.words, keep, index, names), notes, is_plink)
+    return Table(_frame(grid.values, grid.words, keep, index, names), notes, is_plink)
 
 
 def by_columns(grid: Grid, path: Path, label_column: int | None) -> Table:
@@ -102,7 +101,7 @@ def by_columns(grid: Grid, path: Path, label_column: int | None) -> Table:
     values, (rows, columns, texts) = _numbers(grid.values, samples), _words(grid.words, samples)
     names = _column_names(labels, path, notes)
     frame = _frame(values.T, Words(columns, rows, texts), np.arange(len(names)), index, names)
-    return Table(path, frame, notes)
+    return Table(frame, notes)
 
 
 def _names_variables(grid: Grid) -> bool:

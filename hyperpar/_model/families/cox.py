@@ -1,11 +1,17 @@
 """Cox's partial likelihood, with Breslow's treatment of tied times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from hyperpar._model.families.family import Family, Root
+from hyperpar._data.vectors import as_numbers, as_rows
+from hyperpar._model.families.family import LatentFamily, Root, Truth, rates
+from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
+
+_UNDERFLOW = -600  # exp of less would be 0, and a risk set empty
 
 
 def _from_here(A: Array) -> Array:
@@ -13,19 +19,62 @@ def _from_here(A: Array) -> Array:
     return np.cumsum(A[::-1], axis=0)[::-1]
 
 
-class Cox(Family):
+class Cox(LatentFamily):
+    """l = the sum over events of eta_i - log(sum of exp(eta) over those at risk)."""
+
     h2_scale = "latent log hazard"
     largest_variance = 1e3  # beyond it, the hazards of one sample of patients underflow
-    mean = None
+    methods = ("reml", "mml", "cv")
+    tools = ("glmnet", "penalized", "mgcv", "lasso")
+    width, has_intercept, takes_case_control = 2, False, True
+    fixed_noise = np.pi**2 / 6  # the variance of the log of an exponential time
     constant = 0.0
 
-    def __init__(self, time: Array, event: Array) -> None:
-        self.time, self.event = time, event
+    def __init__(self, values: Array) -> None:
+        self.values, (time, self.event) = values, values.T
         self.order = np.argsort(time, kind="stable")
         # In time order, the risk set of an event is every sample from its first tie onward.
-        first = np.searchsorted(time[self.order], time[event == 1])
+        first = np.searchsorted(time[self.order], time[self.event == 1])
         self._deaths = np.bincount(first, minlength=len(time)).astype(np.float64)
-        self.information = float(event.sum())
+        self.information = float(self.event.sum())
+
+    @classmethod
+    def shaped(cls, y: Any) -> Any:
+        y = as_rows(y, "y")
+        if y.ndim != 2 or y.shape[1] != 2:
+            raise InputError(
+                f"For family 'cox', y needs the two columns time and event, got shape {y.shape} "
+                "(--response time,event)."
+            )
+        if isinstance(y, pd.DataFrame):
+            first, second = (str(name).lower() for name in y.columns)
+            if first in ("event", "status") or second == "time":
+                return y.iloc[:, ::-1]
+        return y
+
+    @classmethod
+    def checked(cls, y: Any, trials: Any, weights: Array | None) -> Self:
+        values = as_numbers(y, "y (time, event)", "Code an event as 1 and censoring as 0.")
+        time, event = values.T
+        if (time < 0).any():
+            raise InputError(
+                f"y has negative times: {examples(time[time < 0], 3)}. Give the time since entry."
+            )
+        if not np.isin(event, (0, 1)).all():
+            raise InputError(
+                f"The second column of y must be 1 for an event and 0 for censoring, but has "
+                f"{examples(np.setdiff1d(event, (0, 1)), 3)}. The order is time, event."
+            )
+        if not event.any():
+            raise InputError("y has no events: every time is censored. Code an event as 1.")
+        if (time >= time[event == 1].min()).sum() < 2:
+            raise InputError(
+                "The only event comes when nobody else is at risk. More events are needed."
+            )
+        return cls(values)
+
+    def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
+        return ()
 
     def loglik(self, eta: Array) -> float:
         log_risk = np.logaddexp.accumulate(eta[self.order][::-1])[::-1]
@@ -33,7 +82,7 @@ class Cox(Family):
 
     def hazards(self, eta: Array) -> tuple[Array, Array, Array]:
         """In time order: each hazard ratio, the sum at risk, and the cumulative baseline hazard."""
-        ratio = np.exp(np.maximum(eta[self.order] - eta.max(), -600))
+        ratio = np.exp(np.maximum(eta[self.order] - eta.max(), _UNDERFLOW))
         at_risk = _from_here(ratio)
         return ratio, at_risk, np.cumsum(self._deaths / at_risk)
 
@@ -55,15 +104,18 @@ class Cox(Family):
         starts = np.flatnonzero(self._deaths)
         inside = np.arange(len(eta))[:, None] >= starts
         pi = self.unsorted(np.where(inside, ratio[:, None], 0) / at_risk[starts])
-        pull = variance[:, None] - 2 * covariance(pi)
-        return (pi * (pull - (pi * pull).sum(axis=0))) @ self._deaths[starts]
+        spread = variance[:, None] - 2 * covariance(pi)
+        return (pi * (spread - (pi * spread).sum(axis=0))) @ self._deaths[starts]
 
-    def latent_noise(self) -> float:
-        """The variance of the log of an exponential time."""
-        return np.pi**2 / 6
+    @classmethod
+    def draw(cls, eta: Array, truth: Truth, rng: np.random.Generator) -> Array:
+        """Exponential times, of which about a third are censored."""
+        event = rng.exponential(1 / rates(eta))
+        censoring = rng.exponential(3 * np.exp(-eta.mean()), len(eta))
+        return np.column_stack([np.minimum(event, censoring), event <= censoring])
 
     def subset(self, rows: Array) -> "Cox":
-        return Cox(self.time[rows], self.event[rows])
+        return Cox(self.values[rows])
 
     def held_out(self, eta: Array, test: Array) -> float:
         """What the fold adds to the partial likelihood (Verweij and van Houwelingen, 1993)."""

@@ -1,21 +1,109 @@
-"""Log-likelihoods in the linear predictor eta, with their first three derivatives."""
+"""The contract of a family: all that the package knows of a response's distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln, xlogy
 
+from hyperpar._data.screening import screen_values
+from hyperpar._data.vectors import as_numbers, as_vector
+from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
+
+_FLAT = 1e-30  # the least weight, so that one that underflows can still be divided by
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The settings of `simulate` that a family may draw on."""
+
+    intercept: float
+    sigma2: float
+    theta: float
+    trials: Any
+    errors: Callable[[np.random.Generator, int], Array]
+
+
+class Family(ABC):
+    """The class describes a distribution, and an instance is a checked response that has it."""
+
+    h2_scale: str
+    methods: tuple[str, ...] = ("reml", "mml")
+    """Those that suit the family. The table of solvers says which of them suit a model."""
+    default_method = "reml"
+    tools: tuple[str, ...] = ("mgcv", "lasso")
+    """The other programs that `Fit.penalty_for` can serve."""
+    weighting: Literal["precision", "frequency", "exposure"] | None = None
+    """What a sample's weight means; None refuses weights."""
+    width = 1
+    """The number of columns of one response."""
+    linear = False
+    """Whether y is the linear predictor plus normal noise of an unknown variance."""
+    has_intercept = True
+    """False if a constant cannot change the likelihood."""
+    takes_trials = False
+    takes_case_control = False
+    """Whether PLINK's 1 and 2 can stand for control and case."""
+    mean: Any = None
+    """The inverse link; None if the family predicts the linear predictor itself."""
+    fixed_noise: float
+    """The variance that sampling adds on the scale of eta, unless the data decide it."""
+
+    values: Array
+    trials: Array | None = None
+    binary = False
+    """Whether each sample is one trial, with a latent scale."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def shaped(cls, y: Any) -> Any:
+        """Give y its shape, before samples are joined."""
+        remedy = "For several traits use hp.estimate_many; for time and event, family='cox'."
+        return as_vector(y, "y", remedy)
+
+    @classmethod
+    @abstractmethod
+    def checked(cls, y: Any, trials: Any, weights: Array | None) -> Self:
+        """Return the response, or refuse values that the family cannot have."""
+
+    def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
+        """Warn of values that the family can have, but that look like a mistake."""
+        return screen_values(self.values, "y")
+
+    @property
+    def two_valued(self) -> bool:
+        """Whether the response can be read as cases and controls."""
+        return self.binary
+
+    def latent_noise(self, theta: float | None = None) -> float:
+        """The variance against which h2 is measured, perhaps at another shape `theta`."""
+        return self.fixed_noise
+
+    @classmethod
+    def true_noise(cls, signal: float, truth: Truth) -> float:
+        """`latent_noise` in a simulation whose linear predictor has the variance `signal`."""
+        return cls.fixed_noise
+
+    @classmethod
+    def draw(cls, eta: Array, truth: Truth, rng: np.random.Generator) -> Array:
+        """Simulate a response."""
+        raise InputError("This family cannot be simulated. Draw the response yourself.")
+
+    def sklearn_penalty(self, penalty: float) -> float:
+        return penalty
+
+    def glmnet_factor(self, offset: Array | None, intercept: bool) -> float:
+        """glmnet's lambda over our penalty: it averages the log-likelihood."""
+        return 1 / float(len(self.values) if self.trials is None else self.trials.sum())
 
 
 class Root:
     """A matrix R with R'R = W, minus the Hessian. This one is diagonal."""
 
     def __init__(self, weights: Array) -> None:
-        self._root = np.sqrt(np.maximum(weights, 1e-30))
+        self._root = np.sqrt(np.maximum(weights, _FLAT))
 
     def times(self, A: Array) -> Array:
         return (A.T * self._root).T
@@ -33,18 +121,23 @@ class Root:
         return product
 
 
-class Family(ABC):
-    """A response, and its log-likelihood as a function of eta."""
+class LatentFamily(Family):
+    """A family known by its log-likelihood in the linear predictor eta, and three derivatives."""
 
-    h2_scale: str
     largest_variance = 1e6
     """The largest s tau2 that is searched."""
-    mean: Any
-    """The inverse link; None if the family predicts eta itself."""
     constant: float
     """The saturated log-likelihood, which `loglik` leaves out."""
     information: float
     """A bound on the trace of W at tau2 = 0."""
+    offset: Array | float = 0.0
+    """What the weights add to eta."""
+    phi = 0.0
+    """The dispersion, for a family that has `by_dispersion`."""
+    dispersed = False
+    """Whether phi is estimated."""
+    may_be_overdispersed = False
+    """Whether a fit at phi = 0 should be compared with one that estimates phi."""
 
     @abstractmethod
     def loglik(self, eta: Array) -> float:
@@ -60,12 +153,19 @@ class Family(ABC):
     def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
         """The gradient of tr(C W) in eta, given the diagonal of C and its product."""
 
-    @abstractmethod
-    def latent_noise(self) -> float:
-        """The variance that the sampling adds on the scale of eta."""
+    def subset(self, rows: Array) -> "LatentFamily":
+        """The same response on fewer samples, which cross-validation needs."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def subset(self, rows: Array) -> "Family": ...
+    def with_dispersion(self, phi: float) -> "LatentFamily":
+        raise NotImplementedError
+
+    def by_dispersion(self, eta: Array) -> tuple[float, Array, Array, float]:
+        """The derivatives in phi of the log-likelihood, of its gradient and of the weights.
+
+        Last comes Fisher's information on phi, roughly, were eta known.
+        """
+        raise NotImplementedError
 
     def guess(self) -> Array | None:
         """The response on the scale of eta, roughly."""
@@ -76,131 +176,17 @@ class Family(ABC):
         return self.subset(test).loglik(eta[test])
 
 
-def _stirling(x: Any) -> tuple[Array, Array]:
-    """What Stirling's formula lacks of log Gamma(x), and its derivative.
-
-    Differences of log Gamma itself lose their digits as the counts approach Poisson's.
-    """
-    u, log = 1 / x, np.log(x)
-    rest = gammaln(x) - (x - 0.5) * log + x - np.log(2 * np.pi) / 2
-    return (
-        np.where(x < 100, rest, u / 12 - u**3 / 360 + u**5 / 1260),
-        np.where(x < 100, digamma(x) - log + u / 2, -(u**2) / 12 + u**4 / 120 - u**6 / 252),
-    )
+def as_counts(value: Any, label: str, remedy: str) -> Array:
+    numbers = as_numbers(value, label)
+    for wrong, kind in ((numbers < 0, "negative"), (numbers % 1 != 0, "fractional")):
+        if wrong.any():
+            found = examples(np.unique(numbers[wrong]), 3)
+            raise InputError(f"{label} must be counts, but has {kind} values: {found}. {remedy}")
+    return numbers
 
 
-class Counts(Family):
-    """Counts with the log link and variance mu + phi mu^2: Poisson at phi = 0."""
-
-    h2_scale = "latent log"
-    mean = staticmethod(np.exp)
-
-    def __init__(self, y: Array, phi: float = 0.0) -> None:
-        self.y, self.phi = y, phi
-        self._positive = y > 0
-        self._log_y = np.log(np.where(self._positive, y, 1))
-        self.information = float(y.sum())
-
-    @cached_property
-    def constant(self) -> float:  # type: ignore[override]
-        y, phi = self.y, self.phi
-        terms = xlogy(y, y) - y - gammaln(y + 1)
-        if phi:
-            terms += _stirling(y + 1 / phi)[0] - _stirling(1 / phi)[0] - np.log1p(phi * y) / 2
-        return float(terms.sum())
-
-    def loglik(self, eta: Array) -> float:
-        y, phi, gap = self.y, self.phi, eta - self._log_y
-        excess = np.where(self._positive, y * np.expm1(gap), np.exp(gap))  # mu - y
-        if phi:
-            excess = (y + 1 / phi) * np.log1p(phi * excess / (1 + phi * y))
-        return float((y * gap - excess).sum())
-
-    def gradient(self, eta: Array) -> Array:
-        mu = np.exp(eta)
-        return (self.y - mu) / (1 + self.phi * mu) if self.phi else self.y - mu
-
-    def _weights(self, mu: Array) -> Array:
-        return mu * (1 + self.phi * self.y) / (1 + self.phi * mu) ** 2 if self.phi else mu
-
-    def root(self, eta: Array) -> Root:
-        return Root(self._weights(np.exp(eta)))
-
-    def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
-        mu = np.exp(eta)
-        return variance * self._weights(mu) * (1 - self.phi * mu) / (1 + self.phi * mu)
-
-    def by_dispersion(self, eta: Array) -> tuple[float, Array, Array]:
-        """The derivatives in phi of the log-likelihood, of its gradient and of the weights."""
-        y, phi, mu = self.y, self.phi, np.exp(eta)
-        ratio = 1 + phi * mu
-        bend = y * mu**2 - 2 * mu**3 / 3 - (y - 1) * y * (2 * y - 1) / 6
-        slope = ((y - mu) ** 2 - y) / 2 + phi * bend  # the series at 0, where the rest cancels
-        if phi:
-            gap = np.log1p(phi * (mu - y) / (1 + phi * y)) - phi**2 * y / (2 + 2 * phi * y)
-            gap -= _stirling(y + 1 / phi)[1] - _stirling(1 / phi)[1]
-            exact = gap / phi**2 + (y - mu) / (phi * ratio)
-            slope = np.where(phi * np.maximum(y, mu) < 1e-4, slope, exact)
-        return (
-            float(slope.sum()),
-            mu * (mu - y) / ratio**2,
-            mu * (y - 2 * mu - phi * mu * y) / ratio**3,
-        )
-
-    def dispersion_information(self, eta: Array) -> float:
-        """Roughly Fisher's information on phi, were eta known."""
-        mu = np.exp(eta)
-        return float(np.sum((mu / (1 + self.phi * mu)) ** 2) / 2)
-
-    def latent_noise(self) -> float:
-        """The variance of a lognormal with the counts' coefficient of variation at their mean."""
-        return float(np.log1p(1 / self.y.mean() + self.phi))
-
-    def subset(self, rows: Array) -> "Counts":
-        return Counts(self.y[rows], self.phi)
-
-    def guess(self) -> Array:
-        return np.log(self.y + 0.5)
-
-
-class Logistic(Family):
-    """Successes and failures with the logit link."""
-
-    h2_scale = "latent logit"
-    mean = staticmethod(expit)
-
-    def __init__(self, successes: Array, failures: Array) -> None:
-        self.successes, self.failures = successes, failures
-        self._trials = trials = successes + failures
-        self._saturated = float(
-            (xlogy(successes, successes / trials) + xlogy(failures, failures / trials)).sum()
-        )
-        ways = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
-        self.log_ways = float(ways.sum())
-        self.constant = self._saturated + self.log_ways
-        self.information = float(trials.sum() / 4)
-
-    def loglik(self, eta: Array) -> float:
-        lost = self.successes @ np.logaddexp(0, -eta) + self.failures @ np.logaddexp(0, eta)
-        return float(-lost - self._saturated)
-
-    def gradient(self, eta: Array) -> Array:
-        return self.successes * expit(-eta) - self.failures * expit(eta)
-
-    def _weights(self, eta: Array) -> Array:
-        return self._trials * expit(eta) * expit(-eta)
-
-    def root(self, eta: Array) -> Root:
-        return Root(self._weights(eta))
-
-    def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
-        return -variance * self._weights(eta) * np.tanh(eta / 2)
-
-    def latent_noise(self) -> float:
-        return np.pi**2 / 3
-
-    def subset(self, rows: Array) -> "Logistic":
-        return Logistic(self.successes[rows], self.failures[rows])
-
-    def guess(self) -> Array:
-        return np.log((self.successes + 0.5) / (self.failures + 0.5))
+def rates(eta: Array) -> Array:
+    """Return exp(eta) for a simulation, whose generators take rates below about 1e15."""
+    if eta.max() > 35:
+        raise InputError(f"The linear predictor reaches {eta.max():.0f}. Choose a smaller tau2.")
+    return np.exp(eta)

@@ -5,6 +5,7 @@ import numpy as np
 from hyperpar._support.types import Array
 
 _REACH = 7.5  # standard deviations
+_LEAST_VARIANCE = 1e-30  # stands for zero, since the mean is divided by its root
 _NARROW, _WIDE = np.linspace(0, 1, 64), np.linspace(0, 1, 128)
 
 
@@ -17,7 +18,7 @@ def tilted(mean: Array, variance: Array, power: Array | float = 1.0) -> tuple[Ar
     The substitution eta = knee + width sinh(u) resolves both scales, and in u the trapezoid rule
     converges geometrically.
     """
-    sd = np.sqrt(np.maximum(variance, 1e-30))
+    sd = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
     peak = np.clip(-mean / sd, 0, power * sd)  # all in standard deviations from the mean
     knee = np.clip(-mean / sd, peak - _REACH, peak + _REACH)
     width = np.where(np.abs(knee - peak) < _REACH, np.minimum(2 / sd, 4), 4)
@@ -34,10 +35,10 @@ def tilted(mean: Array, variance: Array, power: Array | float = 1.0) -> tuple[Ar
     top = logs.max(axis=1)
     mass = np.exp(logs - top[:, None]) * (grow + shrink)
     total = mass.sum(axis=1)
-    miss = np.where(eta > 0, small, 1) / (1 + small)
-    weighted = mass * miss
+    complement = np.where(eta > 0, small, 1) / (1 + small)
+    weighted = mass * complement
     first = weighted.sum(axis=1) / total
-    second = np.einsum("ij,ij->i", weighted, miss) / total
+    second = np.einsum("ij,ij->i", weighted, complement) / total
     spacing = width / 2 * (high - low) * steps[1] / np.sqrt(2 * np.pi)
     curvature = power * (first - second) - power**2 * (second - first**2)
     return top + np.log(total * spacing), power * first, curvature

@@ -4,15 +4,19 @@ Each trial's likelihood is replaced by a Gaussian site exp(shift eta - precision
 until the approximate posterior of its eta has the mean and variance that the true likelihood
 would give it. Equal trials of a sample share one site. The fixed effects are maximised over: under
 a flat prior the likelihood of separable classes would grow without bound in tau2.
+
+With Z_i the integral of a trial's likelihood against its cavity N(m_i, v_i), and r_i the slope of
+its log site at the posterior mean (Rasmussen and Williams, 2006, section 3.6, rearranged):
+
+    log p(y) = sum of (log Z_i + r_i^2 v_i / 2 + log(1 + precision_i v_i) / 2) - (c'Sc + log|B|) / 2
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyperpar._data.kernel import Kernel
-from hyperpar._model.families.family import Logistic, Root
+from hyperpar._model.families.binomial import Logistic
+from hyperpar._model.families.family import Root
 from hyperpar._model.families.tilted import averaged_probability, tilted
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.objective import LatentObjective
@@ -21,6 +25,8 @@ from hyperpar._solvers.solution import Posterior
 from hyperpar._support.types import Array
 
 _TOLERANCE = 1e-6  # on the sites; the value is stationary, so its error is the square of that
+_FLAT = 1e-14  # the least precision of a site, which keeps its root invertible
+_DEPENDENT = 1e-10  # past errors this nearly dependent add nothing to an extrapolation
 _MEMORY = 5
 
 
@@ -36,9 +42,9 @@ class _State:
 class ExpectationPropagation(LatentObjective):
     family: Logistic
 
-    def __init__(self, problem: Problem, kernels: Sequence[Kernel]) -> None:
-        super().__init__(problem, kernels)
-        self.largest = 1e4 * self.stretch  # h2 = 0.9997
+    def __init__(self, problem: Problem, family: Logistic) -> None:
+        super().__init__(problem, family)
+        self.parameters.largest = 1e4 * self.stretch  # h2 = 0.9997
         counts = np.concatenate([self.family.successes, self.family.failures])
         present = np.flatnonzero(counts)
         self._rows, self._signs = present % problem.n, np.where(present < problem.n, 1.0, -1.0)
@@ -51,7 +57,7 @@ class ExpectationPropagation(LatentObjective):
         """The sites (precision and shift) that match these cavities, and each log Z."""
         log_z, slope, bend = tilted(self._signs * mean, variance, self._power)
         sites = np.array([bend, self._signs * slope + bend * mean]) / (1 - bend * variance)
-        sites[0] = np.maximum(sites[0], 1e-14)
+        sites[0] = np.maximum(sites[0], _FLAT)
         return sites, log_z
 
     @staticmethod
@@ -82,10 +88,10 @@ class ExpectationPropagation(LatentObjective):
         a, c = system.step(system.root.transposed_solve(shift - precision * self.offset))
         f = prior.times(c)
         mean, variance = (self.offset + Q @ a + f)[rows], np.maximum(system.variance(), 0)[rows]
-        left, pull = 1 - sites[0] * variance, sites[1] - sites[0] * mean
+        left, slope = 1 - sites[0] * variance, sites[1] - sites[0] * mean
         cavity = variance / left
-        matched, log_z = self._matched(mean - cavity * pull, cavity)
-        value = self._copies @ (log_z + (pull**2 * cavity - np.log(left)) / 2)
+        matched, log_z = self._matched(mean - cavity * slope, cavity)
+        value = self._copies @ (log_z + (slope**2 * cavity - np.log(left)) / 2)
         value += self.family.log_ways - (c @ f + system.logdet) / 2
         return _State((), system, a, c, float(value)), matched, 1 + variance
 
@@ -129,19 +135,17 @@ class ExpectationPropagation(LatentObjective):
         ) / 2
 
     def remarks(self, theta: Array) -> tuple[str, ...]:
-        if theta.sum() < 0.99 * self.largest:
+        if theta.sum() < 0.99 * self.parameters.largest:
             return ()
         return (
             "The classes are separable and the likelihood levels off as tau2 grows. Coefficients "
-            f"are those at s tau2 = {self.largest:,.0f}, and probabilities average over their "
-            "posterior.",
+            f"are those at s tau2 = {self.parameters.largest:,.0f}, and probabilities "
+            "average over their posterior.",
         )
 
     def posterior(self, theta: Array) -> Posterior:
         state = self._state(theta, _TOLERANCE / 100)  # unlike the value, it is not stationary
-        plain = state.system.posterior(
-            self.weights(theta), state.fixed, state.dual, self.family.mean
-        )
+        plain = state.system.posterior(self.weights(theta), state.fixed, state.dual)
         return replace(plain, averaged_mean=averaged_probability)
 
 
@@ -149,6 +153,6 @@ def _extrapolate(targets: list[Array], errors: list[Array]) -> Array:
     """Combine the last updates so that their errors cancel, keeping the precisions positive."""
     if len(targets) == 1:
         return targets[0]
-    weights = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=1e-10)[0]
+    weights = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=_DEPENDENT)[0]
     sites = targets[-1] - np.tensordot(weights, np.diff(targets, axis=0), axes=1)
     return np.where(sites[0] > targets[-1][0] / 4, sites, targets[-1])

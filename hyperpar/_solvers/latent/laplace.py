@@ -1,12 +1,12 @@
 """The Laplace approximation of the marginal likelihood, in n dimensions."""
 
-from collections.abc import Sequence
+import copy
 from functools import cached_property
 
 import numpy as np
 
-from hyperpar._data.kernel import Kernel
-from hyperpar._model.families.family import Counts
+from hyperpar._model.families.family import LatentFamily
+from hyperpar._model.parameters import Parameters
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.mode import Mode, Path
 from hyperpar._solvers.latent.objective import LatentObjective
@@ -15,6 +15,7 @@ from hyperpar._support.ascent import ascend
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+_ROUGHLY = 1e-3  # log-likelihood: enough for a comparison that is printed to one decimal
 _CLEARLY_BETTER = 2.7  # log-likelihood: p = 0.01 in a test on the boundary
 
 
@@ -27,13 +28,12 @@ class Laplace(LatentObjective):
     For counts, theta may end in the dispersion phi, the inverse of the negative binomial's theta.
     """
 
-    def __init__(self, problem: Problem, kernels: Sequence[Kernel], restricted: bool) -> None:
-        super().__init__(problem, kernels)
-        self.restricted = restricted
-        self._weighted = problem.weights is not None
+    def __init__(self, problem: Problem, family: LatentFamily, restricted: bool) -> None:
+        super().__init__(problem, family)
+        self.restricted, self._terms = restricted, problem.terms
         self._phi = 0.5
         needed = self.fixed.basis.shape[1] + 2
-        if self.dispersed and (found := np.count_nonzero(problem.response.values)) < needed:
+        if self.family.dispersed and (found := np.count_nonzero(family.values)) < needed:
             raise InputError(
                 f"The dispersion cannot be estimated: {found} of the counts are above zero, and "
                 f"this model needs {needed}. Use family='poisson', or add samples."
@@ -48,7 +48,7 @@ class Laplace(LatentObjective):
 
     def _mode(self, theta: Array) -> Mode:
         self.require_in_range(theta)
-        return self._search.mode(theta[: self.k], self.family_at(theta))
+        return self._search.mode(self.parameters.variances(theta), self.family_at(theta))
 
     def value(self, theta: Array) -> float:
         mode = self._mode(theta)
@@ -78,45 +78,41 @@ class Laplace(LatentObjective):
         moved = variates - prior.times(dc) - mode.Q @ da
         gradient = (dual @ variates - traces - skew @ moved) / 2
         bound = np.inf
-        if len(theta) > self.k and isinstance(mode.family, Counts):
-            bound = mode.family.dispersion_information(mode.eta)
-            direct, by_gradient, by_weights = mode.family.by_dispersion(mode.eta)
+        if self.parameters.extra:
+            direct, by_gradient, by_weights, bound = mode.family.by_dispersion(mode.eta)
             indirect = variance @ by_weights + skew @ covariance(by_gradient, True)
             gradient = np.append(gradient, direct - indirect / 2)
             variates = np.column_stack([variates, dual])  # phi acts much as a component with K = I
         information = variates.T @ system.precision(variates) / 2
         if information[-1, -1] > bound:  # one large count would otherwise stall the search
-            shrink = np.append(np.ones(self.k), np.sqrt(bound / information[-1, -1]))
+            shrink = np.append(np.ones(len(parts)), np.sqrt(bound / information[-1, -1]))
             information *= np.outer(shrink, shrink)
         return gradient, information
 
     def complete(self, ratios: Array) -> Array:
-        if not self.dispersed:
+        if not self.parameters.extra:
             return ratios
-        free = np.arange(self.k + 1) == self.k
+        free = self.parameters.of_terms == 0
         maximum = ascend(self, np.append(ratios, self._phi), free=free)
         if not maximum.converged:
             raise np.linalg.LinAlgError("the search for the dispersion did not converge")
-        self._phi = float(maximum.theta[-1])
+        self._phi = float(maximum.theta[free][0])
         return maximum.theta
 
-    def dispersion(self, theta: Array) -> float | None:
-        if not self.dispersed:
-            return None
-        return float(1 / theta[-1]) if theta[-1] else np.inf
-
     def remarks(self, theta: Array) -> tuple[str, ...]:
-        if self.binary:
+        if self.family.binary:
             return (
                 "For a 0/1 response the Laplace approximation underestimates tau2, often several "
                 "times over. Method 'ep' does not.",
             )
-        if self.dispersed:
+        if self.family.dispersed:
             poisson = "theta is infinite: the counts vary no more than Poisson counts do."
-            return () if theta[-1] else (poisson,)
-        if isinstance(self.family, Counts) and not self._weighted:
-            return self._overdispersion(np.append(theta, 0))
-        return ()
+            return () if self.parameters.get(theta, "phi") else (poisson,)
+        if not self.family.may_be_overdispersed:
+            return ()
+        wider = copy.copy(self)
+        wider.parameters = Parameters(self._terms, "phi", self.parameters.largest)
+        return wider._overdispersion(np.append(theta, 0))
 
     def _overdispersion(self, poisson: Array) -> tuple[str, ...]:
         """Fit the negative binomial too, unless its score at the Poisson fit promises little."""
@@ -128,7 +124,7 @@ class Laplace(LatentObjective):
         if gradient[moving] @ step / 2 < _CLEARLY_BETTER / 3:
             return ()
         before = self.value(poisson)
-        maximum = ascend(self, poisson, tolerance=1e-3)
+        maximum = ascend(self, poisson, tolerance=_ROUGHLY)
         if maximum.value - before < _CLEARLY_BETTER:
             return ()
         return (

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyperpar._model.families.family import Family
+from hyperpar._model.families.family import LatentFamily
 from hyperpar._model.fixed import Fixed
 from hyperpar._solvers.latent.system import Prior, System
 from hyperpar._support.errors import InputError
@@ -14,14 +14,17 @@ from hyperpar._support.types import Array
 
 _STALE = 0.03  # how far eta may drift before the weights are factored anew
 _SAFE = 0.3  # a step in eta below this cannot overshoot
-_TOLERANCE = 1e-11
+_LONGEST = 20  # the longest step in eta that is tried, so that exp(eta) stays finite
+_TOLERANCE = 1e-11  # on step times drift, which bounds the error that is left in eta
+_STALLED = 1e-4  # a step this short that does not shrink is set by rounding, not distance
+_SEPARATED = 1e-8  # information on a fixed effect vanishes as its estimate goes to infinity
 
 Start = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
 class Mode:
-    family: Family
+    family: LatentFamily
     prior: Prior
     Q: Array
     fixed: Array
@@ -37,16 +40,21 @@ class Mode:
 
 
 def find_mode(
-    family: Family, prior: Prior, Q: Array, offset: Array, starts: Iterator[Start], limit: int = 300
+    family: LatentFamily,
+    prior: Prior,
+    Q: Array,
+    offset: Array,
+    starts: Iterator[Start],
+    limit: int = 300,
 ) -> Mode:
     """Start from the best of `starts`. Near the mode, steps reuse the last Cholesky factor."""
 
-    def height(a: Array, c: Array, f: Array) -> float:
+    def penalized(a: Array, c: Array, f: Array) -> float:
         value = family.loglik(offset + Q @ a + f) - float(c @ f) / 2
         return value if np.isfinite(value) else -np.inf
 
     with np.errstate(all="ignore"):
-        a, c, f = max(((a, c, prior.times(c)) for a, c in starts), key=lambda s: height(*s))
+        a, c, f = max(((a, c, prior.times(c)) for a, c in starts), key=lambda s: penalized(*s))
         drift, previous, stalls, converged = np.inf, np.inf, 0, False
         for _ in range(limit):
             eta = offset + Q @ a + f
@@ -56,18 +64,18 @@ def find_mode(
             df = prior.times(dc)
             size, length = float(np.abs(Q @ da + df).max()), 1.0
             if size > _SAFE:
-                length, now = min(1.0, 20 / size), height(a, c, f)
+                length, now = min(1.0, _LONGEST / size), penalized(a, c, f)
                 while length * size > _SAFE and not (
-                    height(a + length * da, c + length * dc, f + length * df) >= now
+                    penalized(a + length * da, c + length * dc, f + length * df) >= now
                 ):
                     length /= 2
             a, c, f = a + length * da, c + length * dc, f + length * df
             drift += length * size
-            stalls += previous <= size < 1e-4  # rounding, not distance, now sets the step
+            stalls += previous <= size < _STALLED
             if converged := (size * drift < _TOLERANCE or stalls == 2):
                 break
             previous = size
-        return Mode(family, prior, Q, a, c, offset + Q @ a + f, height(a, c, f), converged)
+        return Mode(family, prior, Q, a, c, offset + Q @ a + f, penalized(a, c, f), converged)
 
 
 class Path:
@@ -75,7 +83,7 @@ class Path:
 
     def __init__(
         self,
-        family: Family,
+        family: LatentFamily,
         parts: Sequence[Prior],
         fixed: Fixed,
         offset: Array,
@@ -102,10 +110,10 @@ class Path:
             mode = find_mode(self.family, prior, self.Q, self.offset, iter(starts), limit=14)
             weighted = self.family.root(mode.eta).times(self.Q)
             values, vectors = np.linalg.eigh(weighted.T @ weighted)
-            if mode.converged or values[0] < 1e-8:
+            if mode.converged or values[0] < _SEPARATED:
                 break
             starts = [(mode.fixed, mode.dual)]
-        if q and values[0] < 1e-8:
+        if q and values[0] < _SEPARATED:
             where = " in a training fold" if in_fold else ""
             raise InputError(
                 f"The effect of {fixed.involved(vectors[:, 0])} is infinite{where}: it separates "
@@ -114,7 +122,7 @@ class Path:
             )
         return mode
 
-    def _from_guess(self, family: Family, prior: Prior, eta: Array) -> Start:
+    def _from_guess(self, family: LatentFamily, prior: Prior, eta: Array) -> Start:
         """One step of weighted least squares from a guess of eta."""
         system = prior.system(family.root(eta), self.Q)
         root = system.root
@@ -122,7 +130,7 @@ class Path:
             root.times(eta - self.offset) + root.transposed_solve(family.gradient(eta))
         )
 
-    def _starts(self, family: Family, prior: Prior, total: float) -> Iterator[Start]:
+    def _starts(self, family: LatentFamily, prior: Prior, total: float) -> Iterator[Start]:
         """The kept values are a and total * c, which changes slowly where c does not."""
         yield self.null.fixed, np.zeros(len(self.Q))
         if total == 0:
@@ -146,10 +154,10 @@ class Path:
             a, u = (weights @ np.array(v) for v in zip(*map(self._known.get, points), strict=True))
             yield a, u / total
 
-    def mode(self, variances: Array, family: Family | None = None) -> Mode:
+    def mode(self, variances: Array, family: LatentFamily | None = None) -> Mode:
         """The mode at these s tau2, for the path's family or one with another dispersion."""
         family = family or self.family
-        key, last = (*variances, getattr(family, "phi", 0.0)), self._last
+        key, last = (*variances, family.phi), self._last
         if last is not None and last[0] == key:
             return last[1]
         prior, total = Prior.mixed(self.parts, variances), float(variances.sum())

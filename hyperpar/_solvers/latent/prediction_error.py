@@ -1,10 +1,8 @@
 """Penalties chosen by an estimate of the deviance on new data."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from hyperpar._data.kernel import Kernel
+from hyperpar._model.families.family import LatentFamily
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.mode import Path
 from hyperpar._solvers.latent.objective import LatentObjective
@@ -31,8 +29,8 @@ class HeldOutDeviance(LatentObjective):
     label = "held-out mean deviance"
     likelihood = False
 
-    def __init__(self, problem: Problem, kernels: Sequence[Kernel], labels: Array) -> None:
-        super().__init__(problem, kernels)
+    def __init__(self, problem: Problem, family: LatentFamily, labels: Array) -> None:
+        super().__init__(problem, family)
         self._n = problem.n
         self._folds = []
         for label in range(labels.max() + 1):

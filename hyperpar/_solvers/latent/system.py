@@ -4,7 +4,7 @@ Everything goes through B = I + R S R', whose eigenvalues are at least 1. S is n
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -115,11 +115,9 @@ class System(ABC):
         of_fixed = (self.fixed_cov * (self._solved.T @ self._solved)).sum()
         return float(len(self._factor) - np.square(inverse).sum() + of_fixed)
 
-    def posterior(
-        self, weights: Array, fixed: Array, dual: Array, mean: Callable[[Array], Array] | None
-    ) -> Posterior:
+    def posterior(self, weights: Array, fixed: Array, dual: Array) -> Posterior:
         gls = self.fixed_cov @ self.MQ.T
-        return Posterior(weights, dual, fixed, self.fixed_cov, gls, self.precision, 1.0, mean)
+        return Posterior(weights, dual, fixed, self.fixed_cov, gls, self.precision, 1.0)
 
 
 class _BySamples(System):

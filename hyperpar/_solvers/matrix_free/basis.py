@@ -19,11 +19,12 @@ TOP = 12.0
 """The x = logit(h2) that stands for no noise: float32 products resolve no smaller penalty."""
 MOST_PASSES = 400
 
-_LADDER = np.linspace(-TOP, TOP, 481)
+_GRID = np.linspace(-TOP, TOP, 481)
 _LEAST_STEPS = 3  # exact for the first five moments, which is all that Haseman-Elston uses
 _POWER_STEPS = 2  # they isolate population structure, which would dominate the noise in tr(KK)
 _TOLERANCE = 0.01  # in log-likelihood
-_SOLVED = 1e-6
+_SOLVED = 1e-6  # the least relative residual that float32 products can reach
+_ABSORBED = 1e-5  # a share of the trace that float32 cannot tell from none
 _FLOOR = 1e-7  # eigenvalues of K / s below this are zero, to rounding
 
 
@@ -56,7 +57,7 @@ class MatrixFreeBasis(Basis):
         along, sketch = np.hsplit(self._times(np.hstack([self.Q, sketch])), [q])
         whole = self.kernel.trace / self.kernel.s
         trace = whole - float(np.sum(self.Q * along))
-        if trace <= 1e-5 * whole:
+        if trace <= _ABSORBED * whole:
             raise self.unidentified()
         leading = self._orthonormal(sketch)
         for _ in range(_POWER_STEPS if self._leading else 0):
@@ -87,9 +88,9 @@ class MatrixFreeBasis(Basis):
 
     def _reach(self, run: Lanczos) -> float:
         """A residual r leaves an error of at most r'r / (1 - h2) in a quadratic form."""
-        error = self.size / 2 * run.residuals(np.exp(-_LADDER)) / shares(_LADDER)[1]
+        error = self.size / 2 * run.residuals(np.exp(-_GRID)) / shares(_GRID)[1]
         converged = np.logical_and.accumulate(error <= _TOLERANCE)
-        return float(_LADDER[converged].max(initial=-np.inf))
+        return float(_GRID[converged].max(initial=-np.inf))
 
     def _quadrature(self, trait: Lanczos) -> Quadrature:
         probes, trace = self._start

@@ -22,8 +22,9 @@ def _ratio(top: Array, bottom: Array) -> Array:
 class Lanczos:
     """For each column v of `start`, the tridiagonal T with v'f(K)v close to v'v f(T)[0, 0].
 
-    Only two vectors per column are kept. Their loss of orthogonality delays the quadrature a
-    little and does not bias it.
+    With T = U diag(t) U', that is the Gauss rule v'v sum U[0, k]^2 f(t[k]) (Golub and Meurant,
+    2010). Only two vectors per column are kept. Their loss of orthogonality delays the
+    quadrature a little and does not bias it.
     """
 
     def __init__(self, start: Array) -> None:
@@ -31,7 +32,7 @@ class Lanczos:
         self.vectors = _ratio(start, np.sqrt(self.masses))
         self._previous = np.zeros_like(start)
         self._diagonal: list[Array] = []
-        self._beside = [np.zeros(start.shape[1])]
+        self._off_diagonal = [np.zeros(start.shape[1])]
 
     @property
     def steps(self) -> int:
@@ -39,30 +40,30 @@ class Lanczos:
 
     def absorb(self, product: Array) -> None:
         """Take a step, given K @ vectors."""
-        ahead = product - self._beside[-1] * self._previous
-        diagonal = _dots(ahead, self.vectors)
-        ahead -= diagonal * self.vectors
-        length = np.sqrt(_dots(ahead, ahead))
-        length[length <= _EXHAUSTED * (np.abs(diagonal) + self._beside[-1])] = 0
+        residual = product - self._off_diagonal[-1] * self._previous
+        diagonal = _dots(residual, self.vectors)
+        residual -= diagonal * self.vectors
+        length = np.sqrt(_dots(residual, residual))
+        length[length <= _EXHAUSTED * (np.abs(diagonal) + self._off_diagonal[-1])] = 0
         self._diagonal.append(diagonal)
-        self._beside.append(length)
-        self._previous, self.vectors = self.vectors, _ratio(ahead, length)
+        self._off_diagonal.append(length)
+        self._previous, self.vectors = self.vectors, _ratio(residual, length)
 
     def residuals(self, shifts: Array) -> Array:
         """Per shift, the mean squared relative residual of solving (K + shift) u = v so far."""
         pivot = left = np.ones((len(shifts), 1))
         for step, diagonal in enumerate(self._diagonal):
-            pivot = diagonal + shifts[:, None] - self._beside[step] ** 2 / pivot
-            left = left * self._beside[step + 1] / pivot
+            pivot = diagonal + shifts[:, None] - self._off_diagonal[step] ** 2 / pivot
+            left = left * self._off_diagonal[step + 1] / pivot
         return (left**2).mean(axis=1)
 
     def rules(self) -> tuple[Array, Array, Array]:
         """The Gauss rules of all columns: their nodes, weights, and the column of each node."""
-        diagonals, besides = np.array(self._diagonal).T, np.array(self._beside).T[:, 1:-1]
+        diagonals, offs = np.array(self._diagonal).T, np.array(self._off_diagonal).T[:, 1:-1]
         nodes, weights = [], []
-        for diagonal, beside, mass in zip(diagonals, besides, self.masses, strict=True):
-            size = np.count_nonzero(beside) + 1
-            values, vectors = eigh_tridiagonal(diagonal[:size], beside[: size - 1])
+        for diagonal, off_diagonal, mass in zip(diagonals, offs, self.masses, strict=True):
+            size = np.count_nonzero(off_diagonal) + 1
+            values, vectors = eigh_tridiagonal(diagonal[:size], off_diagonal[: size - 1])
             nodes.append(values)
             weights.append(mass * vectors[0] ** 2)
         owners = np.repeat(np.arange(len(nodes)), [len(values) for values in nodes])

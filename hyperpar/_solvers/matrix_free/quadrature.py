@@ -2,7 +2,8 @@
 
 For any f, tr f(K) is the sum of v'f(K)v over orthonormal vectors v that span the leading
 directions of K, plus its mean over random signs projected off them. Each such term, and y'f(K)y,
-is a Gauss rule, so their nodes serve as eigenvalues with fractional counts, for every penalty.
+is a Gauss rule, so their nodes serve as eigenvalues with fractional counts, for every penalty:
+tr f(K) ~ mean over v of v'v sum weight[k] f(node[k]) (Ubaru, Chen and Saad, 2017).
 """
 
 from collections.abc import Iterator
@@ -11,11 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperpar._solvers.matrix_free.lanczos import Lanczos
-from hyperpar._solvers.spectral.spectrum import Spectrum
+from hyperpar._solvers.spectral.spectrum import NEGLIGIBLE_COUNT, Spectrum
 from hyperpar._support.types import Array
 
 _GROUPS = 24
 _BINS = 200
+_LINEAR_BELOW = 0.01  # bins are even in the logarithm, but for eigenvalues near zero
+_CALIBRATED = 1e-24  # a squared bias this small, relative to the variance, is rounding
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,10 @@ class Quadrature(Spectrum):
 
     def binned(self) -> Spectrum:
         """The eigenvalues alone, with close nodes merged."""
-        place = np.log(self.values + 0.01)
+        place = np.log(self.values + _LINEAR_BELOW)
         bins = np.digitize(place, np.linspace(place.min(), place.max(), _BINS))
         counts, sums = np.bincount(bins, self.counts), np.bincount(bins, self.counts * self.values)
-        used = counts > 1e-9
+        used = counts > NEGLIGIBLE_COUNT
         return Spectrum(sums[used] / counts[used], counts[used], np.zeros((used.sum(), 1)))
 
 
@@ -66,7 +69,7 @@ def calibrated(values: Array, counts: Array, random: Array, totals: Totals) -> A
         tilted = tilted / tilted.sum()
         bias = tilted @ gaps
         spread = tilted @ (gaps - bias) ** 2
-        if not (bias**2 > 1e-24 * spread > 0):
+        if not (bias**2 > _CALIBRATED * spread > 0):
             break
         tilted = tilted * np.exp(-bias * gaps / max(spread, abs(bias) * np.abs(gaps).max()))
     result = counts.copy()

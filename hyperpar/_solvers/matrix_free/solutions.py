@@ -9,8 +9,7 @@ import numpy as np
 
 from hyperpar._solvers.matrix_free.basis import MOST_PASSES, TOP, MatrixFreeBasis
 from hyperpar._solvers.matrix_free.quadrature import Quadrature
-from hyperpar._solvers.solution import Estimates, Posterior, SignalTest, log_ratio, shares
-from hyperpar._solvers.spectral import signal_test
+from hyperpar._solvers.solution import Estimates, Memo, Posterior, SignalTest, log_ratio, shares
 from hyperpar._solvers.spectral.criteria import Restricted
 from hyperpar._solvers.spectral.data import LinearData
 from hyperpar._solvers.spectral.moments import HasemanElston
@@ -21,12 +20,13 @@ from hyperpar._support.types import Array
 
 _DROP = 10.0  # in log-likelihood: beyond the end of a 99.999% interval
 _STRIDE = 0.2
+_SAME_X = 1e-9  # lets a penalty that was computed from the reach count as within it
 _NOTICEABLE = 0.005  # a Monte Carlo error that can move h2 by 0.01
 
 
 def _on(data: LinearData, spectrum: Spectrum) -> LinearData:
     other = copy.copy(data)
-    other.spectrum = spectrum
+    other.spectrum, other.once = spectrum, Memo()
     return other
 
 
@@ -113,7 +113,7 @@ class IterativeREML(_ByPasses, LikelihoodSolution):
 
     def loss(self, penalty: Any) -> Array:
         reach = self.criterion.reach
-        if reach < TOP and np.any(log_ratio(self.data.s, penalty) > reach + 1e-9):
+        if reach < TOP and np.any(log_ratio(self.data.s, penalty) > reach + _SAME_X):
             raise InputError(
                 "The iterative solver resolved the criterion for penalties from "
                 f"{self.data.s * np.exp(-reach):.6g} up. Fit again holding the smallest penalty "
@@ -121,9 +121,8 @@ class IterativeREML(_ByPasses, LikelihoodSolution):
             )
         return super().loss(penalty)
 
-    def test(self, draws: int, seed: int) -> SignalTest:
-        binned = cast(Quadrature, self.data.spectrum).binned()
-        return signal_test.run(self.criterion, binned, draws, seed, "simulated")
+    def _null(self) -> tuple[Spectrum, str]:
+        return cast(Quadrature, self.data.spectrum).binned(), "simulated"
 
 
 class IterativeHE(_ByPasses, HasemanElston):

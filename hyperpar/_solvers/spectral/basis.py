@@ -8,12 +8,15 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from hyperpar._data.kernel import FactoredKernel, Kernel, SquareKernel
+from hyperpar._solvers.solution import Memo
 from hyperpar._solvers.spectral.spectrum import Spectrum, variances
 from hyperpar._solvers.spectral.tridiagonal import diagonalize
-from hyperpar._support import blas, memory
+from hyperpar._support import blas, memory, raw
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+_ALIKE = 1e-8  # eigenvalues this close, relatively, cannot tell signal from noise
+_CANCELLED = 1e-4  # a difference this small beside its terms has lost too many digits
 _VECTORS_FREE_UP_TO = 700  # rows: a tridiagonal's eigenvectors cost no more than avoiding them
 
 
@@ -23,6 +26,8 @@ class Basis(ABC):
     def __init__(self, kernel: Kernel, Q: Array) -> None:
         self.kernel, self.Q = kernel, Q
         self.size = kernel.n - Q.shape[1]
+        self.once = Memo()
+        """For what depends on the eigenvalues alone, and so serves every trait."""
 
     @abstractmethod
     def spectrum(self, Y: Array) -> Spectrum:
@@ -47,7 +52,7 @@ class Basis(ABC):
 
     def require_identifiable(self, spectrum: Spectrum) -> None:
         counted = spectrum.values[spectrum.counts > 0]
-        if np.ptp(counted) <= max(100 * self.kernel.rounding, 1e-8) * counted.max():
+        if np.ptp(counted) <= max(100 * self.kernel.rounding, _ALIKE) * counted.max():
             raise InputError(
                 f"tau2 and sigma2 are not identifiable: K = XX' from {self.kernel.label} is "
                 "proportional to the identity, so signal and noise look alike. The samples must "
@@ -113,30 +118,19 @@ class SampleBasis(EigenBasis):
             W -= self._V @ (self._T.T @ (self._V.T @ W)) / 2
             scipy.linalg.blas.dsyr2k(-1.0, self._V[q:], W[q:], 1.0, reduced, lower=1, overwrite_c=1)
         room = int(lapack.dsytrd_lwork(self.size, lower=1)[0])
-        self._reflectors, diagonal, beside, self._tau, _ = lapack.dsytrd(
+        self._reflectors, diagonal, off, self._tau, _ = lapack.dsytrd(
             reduced, lower=1, lwork=room, overwrite_a=1
         )
-        self._diagonal, self._beside = diagonal / kernel.s, beside / kernel.s
-
-    def _reflect(self, A: Array, trans: bytes) -> Array:
-        A = np.array(A, order="F")
-        m, k = A.shape
-        if k:
-            work = np.empty(64 * k + 4160 if k > 4 else k)
-            blas.call(
-                "dormtr", b"L", b"L", trans, m, k, self._reflectors, m, self._tau,
-                A, m, work, len(work), np.zeros(1, np.intc),
-            )  # fmt: skip
-        return A
+        self._diagonal, self._off_diagonal = diagonal / kernel.s, off / kernel.s
 
     def _reduce(self, A: Array) -> Array:
         """Take A to the coordinates in which K is tridiagonal."""
         if q := self.Q.shape[1]:
             A = A[q:] - blas.dot(self._V[q:], self._T.T @ blas.dot(self._V.T, A))
-        return self._reflect(A, b"T")
+        return raw.dormtr(b"T", self._reflectors, self._tau, A)
 
     def _expand(self, A: Array) -> Array:
-        A = self._reflect(A, b"N")
+        A = raw.dormtr(b"N", self._reflectors, self._tau, A)
         if q := self.Q.shape[1]:
             A = np.vstack([np.zeros((q, A.shape[1])), A])
             A -= blas.dot(self._V, self._T @ blas.dot(self._V.T, A))
@@ -148,7 +142,7 @@ class SampleBasis(EigenBasis):
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array, int]:
-        values, vectors, failed = lapack.dstevd(self._diagonal, self._beside)
+        values, vectors, failed = lapack.dstevd(self._diagonal, self._off_diagonal)
         if failed:
             raise np.linalg.LinAlgError("the eigenvalues did not converge")
         return values, vectors, self.size - self._rank(values)
@@ -174,7 +168,7 @@ class SampleBasis(EigenBasis):
         reduced = self._reduce(Y)
         found = None
         if Y.shape[1] == 1 and self.size > _VECTORS_FREE_UP_TO and "_eigen" not in vars(self):
-            found = diagonalize(self._diagonal, self._beside, reduced)
+            found = diagonalize(self._diagonal, self._off_diagonal, reduced)
         if found is None:
             values, vectors, null = self._eigen
             squares = blas.dot(vectors.T, reduced) ** 2
@@ -190,10 +184,10 @@ class ColumnBasis(EigenBasis):
 
     def __init__(self, kernel: FactoredKernel, Q: Array) -> None:
         super().__init__(kernel, Q)
-        cross = kernel.design.cross()
+        cross = kernel.cross()
         trace = float(cross.trace())
         if Q.shape[1]:
-            along = kernel.design.transposed_times(Q)
+            along = kernel.transposed_times(Q)
             cross -= blas.dot(along, along.T)
         values, vectors = scipy.linalg.eigh(cross, driver="evd", overwrite_a=True)
         kept = self._positive(values, trace / len(values))
@@ -206,17 +200,17 @@ class ColumnBasis(EigenBasis):
         return self._values
 
     def rotate(self, A: Array) -> Array:
-        return blas.dot(self._loadings.T, self.kernel.design.transposed_times(self.contrast(A)))
+        return blas.dot(self._loadings.T, self.kernel.transposed_times(self.contrast(A)))
 
     def combine(self, coordinates: Array) -> Array:
-        return self.contrast(self.kernel.design.times(blas.dot(self._loadings, coordinates)))
+        return self.contrast(self.kernel.factor_times(blas.dot(self._loadings, coordinates)))
 
     def spectrum(self, Y: Array) -> Spectrum:
         Y = self.contrast(Y)
         coordinates = self.rotate(Y)
         total = (Y**2).sum(axis=0)
         residual = total - (coordinates**2).sum(axis=0)
-        if (residual < 1e-4 * total).any():  # the subtraction has cancelled too many digits
+        if (residual < _CANCELLED * total).any():
             residual = ((Y - self.combine(coordinates)) ** 2).sum(axis=0)
         return Spectrum.of(self.values, coordinates**2, self.size - len(self.values), residual)
 

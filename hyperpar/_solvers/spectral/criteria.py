@@ -7,22 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from hyperpar._model.options import Bayes
+from hyperpar._solvers.solution import Memo
 from hyperpar._solvers.spectral.data import LinearData
 from hyperpar._solvers.spectral.spectrum import variances
 from hyperpar._support import search
 from hyperpar._support.types import Array
 
-FIRST = np.array([0])
+_FLAT = 1e-10  # a direction with this share of the variance has none, to rounding
 
 
 class Criterion(ABC):
     """A curve over x = log(s / penalty) = logit(h2), as `search` takes it."""
 
     label = "minus log-likelihood"
-    likelihood = True
+    likelihood = restricted = True
 
     def __init__(self, data: LinearData) -> None:
-        self.data, self.spectrum = data, data.spectrum
+        self.data, self.spectrum, self.once = data, data.spectrum, Memo()
+        self._weights_logdet = data.fixed.noise.logdet(data.basis.Q, self.restricted)
 
     @abstractmethod
     def __call__(self, x: Array, traits: Array) -> Array:
@@ -32,9 +34,9 @@ class Criterion(ABC):
         """The same values as the criterion is usually stated, lower being better."""
         return -values
 
-    def at(self, x: Array | float) -> Array:
-        """The first trait's values at points of any shape."""
-        return self(np.reshape(x, (-1, 1)), FIRST).reshape(np.shape(x))
+    def at(self, x: Array | float, trait: int) -> Array:
+        """A trait's values at points of any shape."""
+        return self(np.reshape(x, (-1, 1)), np.array([trait])).reshape(np.shape(x))
 
     def grid(self) -> Array:
         return self.spectrum.grid(self.spectrum.residual_reach)
@@ -75,7 +77,7 @@ class Restricted(Criterion):
         """Return the log-likelihood and the best scale."""
         spread, _ = variances(self.spectrum.values, x)
         scale = self.spectrum.weighted(1 / spread, traits) / self.size
-        logdet = np.log(spread) @ self.spectrum.counts + self._more_logdet(x)
+        logdet = np.log(spread) @ self.spectrum.counts + self._more_logdet(x) + self._weights_logdet
         return -(logdet + self.size * (np.log(2 * np.pi * scale) + 1)) / 2, scale
 
     def _more_logdet(self, x: Array) -> Array | float:
@@ -92,6 +94,8 @@ class Full(Restricted):
     Schur complement of the contrasts in V, written here as a sum of positive terms.
     """
 
+    restricted = False
+
     def __init__(self, data: LinearData) -> None:
         super().__init__(data)
         basis = data.eigenbasis("mml")
@@ -104,7 +108,7 @@ class Full(Restricted):
             self._cross = basis.rotate(KQ) / np.sqrt(basis.values)[:, None]
             corner = basis.Q.T @ KQ
             left, axes = np.linalg.eigh(corner - self._cross.T @ self._cross)
-            flat = left <= max(100 * kernel.rounding, 1e-10) * max(corner.trace(), 1)
+            flat = left <= max(100 * kernel.rounding, _FLAT) * max(corner.trace(), 1)
             self._left, self._cross = np.where(flat, 0, left), self._cross @ axes
             self._singular = bool(flat.any())
 
@@ -121,7 +125,7 @@ class Full(Restricted):
         schur = (self._cross.T * weights[..., None, :]) @ self._cross
         return np.linalg.slogdet(schur + diagonal[..., None] * np.eye(self._q))[1]
 
-    @property
+    @cached_property
     def degenerate(self) -> Array:
         return self.spectrum.exact | (self._singular and self.spectrum.null == 0)
 
@@ -156,9 +160,8 @@ class Conjugate(Criterion):
         a, b = self.prior.a, self.prior.b
         spread, noise = variances(self.spectrum.values, x)
         constant = a * math.log(b) + math.lgamma(self.shape) - math.lgamma(a)
-        logdet = np.log(spread / noise) @ self.spectrum.counts + self.spectrum.size * np.log(
-            2 * np.pi
-        )
+        constant -= (self.spectrum.size * np.log(2 * np.pi) + self._weights_logdet) / 2
+        logdet = np.log(spread / noise) @ self.spectrum.counts
         return constant - logdet / 2 - self.shape * np.log(self.rate(x, traits))
 
     def grid(self) -> Array:

@@ -10,7 +10,6 @@ from abc import abstractmethod
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from hyperpar._model.fixed import Fixed
 from hyperpar._solvers.spectral.criteria import PredictionError
 from hyperpar._solvers.spectral.data import LinearData
 from hyperpar._solvers.spectral.spectrum import variances
@@ -19,6 +18,8 @@ from hyperpar._support.types import Array
 
 _BATCH = 2**18  # elements
 _BATCHED_BELOW = 24  # samples in a fold
+_FULL_LEVERAGE = 0.999  # above this, a sample may be all that determines a fixed effect
+_ROUNDING = 1e-12  # what 1 less a sum of squares leaves where it should be zero
 
 
 class _HeldOut(PredictionError):
@@ -53,11 +54,11 @@ class _HeldOut(PredictionError):
 class LeaveOneOut(_HeldOut):
     def __init__(self, data: LinearData) -> None:
         super().__init__(data, "loocv")
-        for sample in np.flatnonzero((self.Q**2).sum(axis=1) > 0.999):
+        for sample in np.flatnonzero((self.Q**2).sum(axis=1) > _FULL_LEVERAGE):
             data.fixed.require_estimable(np.arange(len(self.Q)) != sample)
         self._squared = self.U**2
         beyond = 1 - (self.Q**2).sum(axis=1) - self._squared.sum(axis=1)
-        self._null_diagonal = np.where(self.null & (beyond > 1e-12), beyond, 0)
+        self._null_diagonal = np.where(self.null & (beyond > _ROUNDING), beyond, 0)
 
     def _held_out(self, left: Array, residuals: Array) -> Array:
         return residuals / (blas.dot(left, self._squared.T) + self._null_diagonal)
@@ -66,7 +67,9 @@ class LeaveOneOut(_HeldOut):
 class KFold(_HeldOut):
     def __init__(self, data: LinearData, labels: Array) -> None:
         super().__init__(data, "cv")
-        self._folds = _folds(labels, data.fixed)
+        self._folds = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        for label in range(len(self._folds)):
+            data.fixed.require_estimable(labels != label)
 
     @property
     def degenerate(self) -> Array:
@@ -107,11 +110,3 @@ class KFold(_HeldOut):
             factor = blas.cholesky(np.eye(len(root)) - cross * np.outer(root, root))
             row[...] = blas.cholesky_solve(factor, row) * root
         return residuals + blas.dot(right, G.T)
-
-
-def _folds(labels: Array, fixed: Fixed) -> list[Array]:
-    folds = []
-    for label in range(labels.max() + 1):
-        fixed.require_estimable(labels != label)
-        folds.append(np.flatnonzero(labels == label))
-    return folds

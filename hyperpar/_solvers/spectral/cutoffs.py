@@ -11,11 +11,12 @@ import numpy as np
 
 from hyperpar._solvers.solution import drop_for
 from hyperpar._solvers.spectral.signal_test import likelihood_ratios, relative_weights
-from hyperpar._solvers.spectral.spectrum import Spectrum, variances
+from hyperpar._solvers.spectral.spectrum import NEGLIGIBLE_COUNT, Spectrum, variances
 from hyperpar._support.types import Array
 
 _DRAWS = 10_000
 _RESOLVED = 0.99  # the highest level that the draws can resolve
+_LEAST_DROP = 1e-4  # a quantile can be 0 at a boundary, and the fall is divided by it
 _BINS = 20
 _EFFECTIVE = 100  # eigenvalues that must share the information for chi-squared to hold
 # These are distances along h2, in standard errors.
@@ -70,13 +71,13 @@ class Cutoffs:
         around = np.interp(distance + _AROUND, self._distance, self._x)
         weights = relative_weights(spectrum, truth, np.union1d(around, spectrum.grid()))
         found = np.quantile(likelihood_ratios(self._squares, weights, spectrum.size), level) / 2
-        return max(float(found), 1e-4) + self.plain - drop_for(level)
+        return max(float(found), _LEAST_DROP) + self.plain - drop_for(level)
 
 
 def _merged(spectrum: Spectrum) -> Spectrum:
     """The eigenvalues in a few dozen groups, narrow both in value and in rank."""
     order = np.argsort(spectrum.values)
-    order = order[spectrum.counts[order] > 1e-9]
+    order = order[spectrum.counts[order] > NEGLIGIBLE_COUNT]
     values, counts = spectrum.values[order], spectrum.counts[order]
     edges = np.geomspace(values[values > 0][0], values[-1] * 1.001, _BINS + 1)[1:-1]
     by_rank = np.arange(len(values)) * _BINS // len(values)

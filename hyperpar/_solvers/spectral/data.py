@@ -5,38 +5,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from hyperpar._model.fixed import Fixed
-from hyperpar._solvers.solution import Posterior, shares
+from hyperpar._solvers.solution import Memo, Posterior, shares
 from hyperpar._solvers.spectral.basis import Basis, EigenBasis
-from hyperpar._support import blas
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 
-def fitted_exactly(Y: Array, fixed: Fixed) -> tuple[Array, Array]:
-    """Return Y less its fit on the fixed effects, and for which traits nothing is left."""
-    centred = Y - Y.mean(axis=0) if fixed.intercept else Y
-    left = centred - blas.dot(fixed.basis, blas.dot(fixed.basis.T, centred))
-    return left, (left**2).sum(axis=0) <= 1e-22 * (centred**2).sum(axis=0)
-
-
-def residuals(Y: Array, fixed: Fixed) -> Array:
-    """Return Y less its least-squares fit on the fixed effects, however large its mean."""
-    left, exact = fitted_exactly(Y, fixed)
-    if exact.any():
-        raise InputError(
-            "The fixed effects and offset fit y exactly, so no variance is left to divide. "
-            "Is the response among the covariates?"
-        )
-    return left
-
-
 class LinearData:
-    """The responses Y (n x T), less any offset."""
+    """The responses Y (n x T), less any offset, and whitened."""
 
     def __init__(self, basis: Basis, fixed: Fixed, Y: Array) -> None:
         self.basis, self.fixed, self.Y = basis, fixed, Y
-        self.s = basis.kernel.s
-        self.residuals = residuals(Y, fixed)
+        self.s, self.once = basis.kernel.s, Memo()
+        self.residuals = fixed.residuals(Y)
         self.spectrum = basis.spectrum(self.residuals)
         basis.require_identifiable(self.spectrum)
 
@@ -51,17 +32,17 @@ class LinearData:
     def _KQ(self) -> Array:
         return self.basis.kernel.times(self.basis.Q) / self.s
 
-    def posterior(self, x: float, scale: float | None) -> Posterior:
-        """The first trait's effects at x, for V = scale (h2 K / s + (1 - h2) I)."""
+    def posterior(self, x: float, scale: float | None, trait: int) -> Posterior:
+        """A trait's effects at x, for V = scale (h2 K / s + (1 - h2) I)."""
         Q, (signal, noise) = self.basis.Q, shares(x)
         precision = partial(self.basis.solve, x)
-        GQ = signal * self._KQ
-        solved = precision(np.hstack([self.residuals[:, :1], GQ]))
+        GQ = signal * self._KQ  # G is the covariance of the signal
+        solved = precision(np.hstack([self.residuals[:, [trait]], GQ]))
         dual, PGQ = solved[:, 0], solved[:, 1:]
         return Posterior(
             weights=np.array([signal / self.s]),
             dual=dual,
-            fixed=Q.T @ self.Y[:, 0] - GQ.T @ dual,
+            fixed=Q.T @ self.Y[:, trait] - GQ.T @ dual,
             fixed_cov=Q.T @ GQ + noise * np.eye(Q.shape[1]) - GQ.T @ PGQ,
             gls=(Q - PGQ).T,
             precision=precision,

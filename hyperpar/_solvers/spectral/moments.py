@@ -12,6 +12,9 @@ from hyperpar._solvers.spectral.spectrum import Spectrum
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+_NO_SUM = 1e-10  # of the trace: a sum of K's entries this small is rounding
+_CENTRED = 1e-6  # the same, if K may have been stored in single precision
+
 
 def _from_variances(s: float, tau2: float, sigma2: float) -> tuple[float, Estimates]:
     with np.errstate(divide="ignore"):
@@ -28,12 +31,12 @@ def method_of_moments(data: LinearData) -> LinearSolution:
     n = kernel.n
     total = float(kernel.times(np.ones(n)).sum())
     trace = kernel.s * (n - 1) + total / n
-    if abs(total - trace) < 1e-10 * trace:
+    if abs(total - trace) < _NO_SUM * trace:
         raise InputError("Method 'mom' is undefined: the off-diagonal of K sums to 0. Use 'he'.")
     tau2 = max((y.sum() ** 2 - y @ y) / (total - trace), 0.0)
     x, estimates = _from_variances(kernel.s, tau2, max((y @ y - tau2 * trace) / n, 0.0))
     notes = design_notes(data)
-    if abs(total) < 1e-6 * trace:
+    if abs(total) < _CENTRED * trace:
         notes += (
             "With centred columns, 'mom' rests on the mean of y alone. Method 'he' does not.",
         )

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from hyperpar._solvers.solution import SignalTest
 from hyperpar._solvers.spectral.criteria import Restricted
 from hyperpar._solvers.spectral.spectrum import Spectrum, variances
 from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _TAIL_DRAWS = 100
+_LEAST_RATIO = 1e-7  # the least 1 + change that float32 tells from zero
+_MOST_LOG = 60  # its exponential can be summed in float32 without overflow
 
 
 def statistics(likelihood: Restricted) -> Array:
@@ -33,13 +34,13 @@ def relative_weights(spectrum: Spectrum, truth: float, x: Array) -> Array:
     logs = np.log(variances(spectrum.values, np.append(truth, x))[0])
     logs = logs[0] - logs[1:]
     logs -= (logs @ spectrum.counts / spectrum.size)[:, None]
-    return np.expm1(np.minimum(logs, 60)).astype(np.float32)
+    return np.expm1(np.minimum(logs, _MOST_LOG)).astype(np.float32)
 
 
 def likelihood_ratios(squares: Array, weights: Array, size: int) -> Array:
     """Per row of chi-squared draws, twice the gain of the best point over the truth."""
     change = blas.dot(weights, squares.T).min(axis=0) / squares.sum(axis=1)
-    return np.maximum(-size * np.log1p(np.maximum(change, 1e-7 - 1)), 0)
+    return np.maximum(-size * np.log1p(np.maximum(change, _LEAST_RATIO - 1)), 0)
 
 
 def simulate_null(spectrum: Spectrum, draws: int, seed: int) -> Array:
@@ -57,14 +58,6 @@ def simulate_null(spectrum: Spectrum, draws: int, seed: int) -> Array:
         squares[:, several] = generator.chisquare(counts[several], (size, len(several)))
         found.append(likelihood_ratios(squares, weights, spectrum.size))
     return np.sort(np.concatenate(found)).astype(np.float64)
-
-
-def run(likelihood: Restricted, spectrum: Spectrum, draws: int, seed: int, kind: str) -> SignalTest:
-    """Test the first trait, against a null of this `kind` that is drawn from `spectrum`."""
-    observed = statistics(likelihood)
-    pvalue, far = pvalues(observed, simulate_null(spectrum, draws, seed))
-    null = f"{kind} null, {draws:,} draws" + ", chi-squared tail" * bool(far[0])
-    return SignalTest(float(observed[0]), float(pvalue[0]), null)
 
 
 def pvalues(observed: Array, null: Array) -> tuple[Array, Array]:

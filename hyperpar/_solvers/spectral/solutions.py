@@ -1,5 +1,7 @@
 """What a linear method returns: a point on a criterion's curve, and what follows from it."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,10 @@ from hyperpar._solvers.solution import (
     shares,
 )
 from hyperpar._solvers.spectral import signal_test, uncertainty
-from hyperpar._solvers.spectral.criteria import FIRST, Conjugate, Criterion, Restricted
+from hyperpar._solvers.spectral.criteria import Conjugate, Criterion, Restricted
 from hyperpar._solvers.spectral.cutoffs import Cutoffs
 from hyperpar._solvers.spectral.data import LinearData
-from hyperpar._solvers.spectral.spectrum import variances
+from hyperpar._solvers.spectral.spectrum import Spectrum, variances
 from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
@@ -29,7 +31,7 @@ _WEAK_SE = 0.2
 
 
 def design_notes(data: LinearData) -> tuple[str, ...]:
-    expected = data.spectrum.expected_se(0.5)
+    expected = data.basis.once("se", lambda: data.spectrum.expected_se(0.5))
     if expected < _WEAK_SE:
         return ()
     return (f"The design is weakly informative: at h2 = 0.5, expect an se of {expected:.2f}.",)
@@ -46,6 +48,9 @@ def degeneracy_warning(criterion: Criterion, method: str) -> str:
 class LinearSolution(Solution):
     """The base of all linear solutions. `x` is log(s / penalty), or None without a penalty."""
 
+    trait = 0
+    """Its column of the data. What is found for all columns at once is kept for the others."""
+
     def __init__(
         self, method: str, data: LinearData, x: float | None, estimates: Estimates
     ) -> None:
@@ -56,39 +61,52 @@ class LinearSolution(Solution):
             return super().posterior()
         tau2, sigma2 = self.estimates.tau2, self.estimates.sigma2
         scale = None if tau2 is None or sigma2 is None else self.data.s * tau2 + sigma2
-        return self.data.posterior(self.x, scale)
+        return self.data.posterior(self.x, scale, self.trait)
 
     def _restricted(self) -> Restricted:
-        return Restricted(self.data)
+        return self.data.once("restricted", lambda: Restricted(self.data))
+
+    def _null(self) -> tuple[Spectrum, str]:
+        """The spectrum from which the null is drawn, and the word for that null."""
+        return self.data.spectrum, "exact"
 
     def test(self, draws: int, seed: int) -> SignalTest:
-        likelihood = self._restricted()
-        if likelihood.degenerate[0]:
+        likelihood, key = self._restricted(), ("test", draws, seed)
+        if likelihood.degenerate[self.trait]:
             raise InputError(f"The test is not valid here: {likelihood.degeneracy()}.")
-        return signal_test.run(likelihood, self.data.spectrum, draws, seed, "exact")
+        spectrum, kind = self._null()
+        null = self.data.basis.once(key, lambda: signal_test.simulate_null(spectrum, draws, seed))
+        observed = likelihood.once("statistics", lambda: signal_test.statistics(likelihood))
+        pvalues, far = likelihood.once(key, lambda: signal_test.pvalues(observed, null))
+        source = f"{kind} null, {draws:,} draws" + ", chi-squared tail" * bool(far[self.trait])
+        return SignalTest(float(observed[self.trait]), float(pvalues[self.trait]), source)
 
 
 class CurveSolution(LinearSolution):
     """The best point of a criterion, or the point of a given penalty."""
 
-    def __init__(self, method: str, criterion: Criterion, penalty: float | None) -> None:
+    def __init__(
+        self, method: str, criterion: Criterion, penalty: float | None, trait: int = 0
+    ) -> None:
         data, self.criterion, self.held = criterion.data, criterion, penalty is not None
+        self.trait, exact = trait, data.spectrum.exact[trait]
         notes: tuple[str, ...] = ()
         if penalty is None:
-            x = float(criterion.optimum.x[0])
+            x = float(criterion.optimum.x[trait])
             penalty = data.s * np.exp(-x)
-            notes = rival_note(criterion.optimum, data.s, criterion.likelihood)
-            if criterion.degenerate[0]:
+            notes = rival_note(criterion.optimum, data.s, criterion.likelihood, trait)
+            if criterion.degenerate[trait]:
                 notes += (degeneracy_warning(criterion, method),)
+                self.shared_notes = () if exact else notes[-1:]
             else:
                 notes += _thin_evidence(data, x)
-            notes += design_notes(data)
+            notes += (weak := design_notes(data))
+            self.shared_notes += weak
         else:
             x = float(log_ratio(data.s, penalty))
         self.point = x
         values: dict[str, Any] = {"h2": float(shares(x)[0]), "penalty": float(penalty)}
-        leaves_residual = data.spectrum.null and not data.spectrum.exact[0]
-        if x == np.inf and criterion.likelihood and leaves_residual:
+        if x == np.inf and criterion.likelihood and data.spectrum.null and not exact:
             notes += (
                 "A penalty of 0 gives least squares, but no variances: it means no noise, and X "
                 "cannot fit y exactly. Method 'basic' gives the residual variance.",
@@ -102,13 +120,13 @@ class CurveSolution(LinearSolution):
         return {}
 
     def loss(self, penalty: Any) -> Array:
-        return self.criterion.loss(self.criterion.at(log_ratio(self.data.s, penalty)))
+        return self.criterion.loss(self.criterion.at(log_ratio(self.data.s, penalty), self.trait))
 
     def trace(self) -> Trace:
-        grid = self.criterion.scan.grid[: self.criterion.optimum.trusted[0]]
+        grid = self.criterion.scan.grid[: self.criterion.optimum.trusted[self.trait]]
         near = np.clip(self.point, grid[0], grid[-1]) + np.linspace(-1, 1, 41)
         x = np.union1d(np.linspace(grid[0], grid[-1], 200), np.clip(near, grid[0], grid[-1]))
-        loss = self.criterion.loss(self.criterion.at(x))
+        loss = self.criterion.loss(self.criterion.at(x, self.trait))
         return Trace(x, loss, self.criterion.label, self.criterion.likelihood)
 
 
@@ -126,12 +144,18 @@ class LikelihoodSolution(CurveSolution):
     _reports: tuple[str, ...] = PARAMETERS
 
     def _more(self) -> dict[str, Any]:
-        found = uncertainty.point_estimates(self.criterion, np.array([self.point]))
-        names = {*self._reports, "loglik"}
-        return {name: None if np.isnan(found[name][0]) else float(found[name][0]) for name in names}
+        criterion, names = self.criterion, (*self._reports, "loglik")
+        x = (
+            np.full(self.criterion.data.Y.shape[1], self.point)
+            if self.held
+            else criterion.optimum.x
+        )
+        found = criterion.once("estimates", lambda: uncertainty.point_estimates(criterion, x))
+        values = {name: float(found[name][self.trait]) for name in names}
+        return {name: None if math.isnan(value) else value for name, value in values.items()}
 
     def _restricted(self) -> Restricted:
-        return self.criterion if type(self.criterion) is Restricted else super()._restricted()
+        return self.criterion if self.criterion.restricted else super()._restricted()
 
     def _require_maximum(self, what: str) -> None:
         if self.held:
@@ -144,14 +168,18 @@ class LikelihoodSolution(CurveSolution):
 
     def se(self) -> dict[str, float]:
         self._require_maximum("standard errors")
-        found = uncertainty.standard_errors(self.criterion)
-        return {name: float(found[name][0]) for name in self._reports}
+        found = self.criterion.once("se", lambda: uncertainty.standard_errors(self.criterion))
+        return {name: float(found[name][self.trait]) for name in self._reports}
 
-    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_maximum("interval")
-        cutoffs = Cutoffs(self.criterion.spectrum, level)
-        found = uncertainty.intervals(self.criterion, cutoffs, self._reports)
-        return {name: (float(low[0]), float(high[0])) for name, (low, high) in found.items()}
+        criterion, j = self.criterion, self.trait
+        names = tuple(name for name in names if name in self._reports)
+        cutoffs = self.data.basis.once(level, lambda: Cutoffs(criterion.spectrum, level))
+        ends = criterion.once(
+            (level, names), lambda: uncertainty.intervals(criterion, cutoffs, names)
+        )
+        return {name: (float(low[j]), float(high[j])) for name, (low, high) in ends.items()}
 
 
 class HiLMMSolution(LikelihoodSolution):
@@ -171,12 +199,12 @@ class BayesSolution(CurveSolution):
 
     def _more(self) -> dict[str, Any]:
         shape = self.criterion.shape
-        rate = float(self.criterion.rate(np.array([[self.point]]), FIRST)[0, 0])
+        rate = float(self.criterion.rate(np.array([[self.point]]), np.array([self.trait]))[0, 0])
         sigma2 = rate / (shape + 1)
         return {
             "sigma2": sigma2,
             "tau2": sigma2 * float(np.exp(self.point)) / self.criterion.data.s,
-            "loglik": float(self.criterion.at(self.point)),
+            "loglik": float(self.criterion.at(self.point, self.trait)),
             "details": {"a_star": shape, "b_star": rate},
         }
 
@@ -189,7 +217,7 @@ class BayesSolution(CurveSolution):
         shape, rate = self._gamma()
         return {"sigma2": rate / (shape - 1) / np.sqrt(shape - 2) if shape > 2 else np.inf}
 
-    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         from scipy.special import gammainccinv
 
         shape, rate = self._gamma()

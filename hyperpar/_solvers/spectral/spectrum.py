@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from hyperpar._solvers.solution import shares
+from hyperpar._support.search import TINY
 from hyperpar._support.types import Array
 
+NEGLIGIBLE_COUNT = 1e-9  # a fractional multiplicity below this is an empty quadrature node
+_LEAST_VARIANCE = 1e-100  # stands for zero; its inverse can still be squared
 _STEP, _MARGIN = 0.4, 3.0
 _TAIL = np.array([1.0, 2.2, 3.6, 5.2, 7.0, 9.0, 11.0])
 _EXACT_FIT = 1e-11  # a null-space variance below this share of the total counts as zero
@@ -16,7 +19,7 @@ _EXACT_FIT = 1e-11  # a null-space variance below this share of the total counts
 def variances(values: Array, x: Array) -> tuple[Array, Array]:
     """Return h2 values + (1 - h2), with a new last axis, and 1 - h2, kept just above zero."""
     signal, noise = shares(x[..., None])
-    noise = np.maximum(noise, 1e-100)
+    noise = np.maximum(noise, _LEAST_VARIANCE)
     return signal * values + noise, noise
 
 
@@ -88,11 +91,11 @@ class Spectrum:
             return -np.inf
         inexact = ~self.exact
         signal = self.signal_sum[inexact] / (self.size - self.null)
-        return float(np.log(np.max(signal * self.null / self.squares[0, inexact]) + 1e-300))
+        return float(np.log(np.max(signal * self.null / self.squares[0, inexact]) + TINY))
 
     def expected_se(self, h2: float) -> float:
         """The standard error of h2 from Fisher's information, with the scale profiled out."""
-        spread = np.maximum(h2 * self.values + 1 - h2, 1e-100)
+        spread = np.maximum(h2 * self.values + 1 - h2, _LEAST_VARIANCE)
         slope = (self.values - 1) / spread
         slope = slope - self.counts @ slope / self.size
         return float(np.sqrt(2 / (self.counts @ slope**2)))

@@ -12,9 +12,12 @@ from hyperpar._solvers.spectral.cutoffs import Cutoffs
 from hyperpar._support import search
 from hyperpar._support.types import Array
 
-_STENCIL = 0.02 * np.arange(-2.0, 3.0)[:, None]
-_SLOPE = np.array([1, -8, 0, 8, -1]) / (12 * 0.02)
-_BEND = np.array([-1, 16, -30, 16, -1]) / (12 * 0.02**2)
+_STEP = 0.02  # in x: it balances truncation and rounding in five-point differences
+_STENCIL = _STEP * np.arange(-2.0, 3.0)[:, None]
+_SLOPE = np.array([1, -8, 0, 8, -1]) / (12 * _STEP)
+_CURVATURE = np.array([-1, 16, -30, 16, -1]) / (12 * _STEP**2)
+_LEAST_SLACK = 1e-14  # at zero slack, Newton's step for the ratio is 0 / 0
+_ON_EDGE = 1e-9  # the region's ends are roots, and may lie outside it by this much slack
 _MOST_EXCESS = 2.0  # of a simulated cut-off over the chi-squared one
 
 Drop = Callable[[Array], Array]
@@ -51,8 +54,8 @@ def standard_errors(likelihood: Restricted) -> dict[str, Array]:
     interior = np.isfinite(likelihood.optimum.x)
     x = np.where(interior, likelihood.optimum.x, 0)
     values, scales = likelihood.parts(x + _STENCIL, _traits(likelihood))
-    bend = _BEND @ values
-    variance = -1 / np.where(interior & (bend < 0), bend, np.nan)
+    curvature = _CURVATURE @ values
+    variance = -1 / np.where(interior & (curvature < 0), curvature, np.nan)
     drift, scale, s = _SLOPE @ np.log(scales), scales[2], likelihood.data.s
     signal, noise = shares(x)
     floor = 2 / likelihood.size
@@ -135,8 +138,8 @@ def _extreme(
         x = np.vstack([np.linspace(low, high, points), centre])
         values, scale = likelihood.parts(x, traits)
         slack = 2 * (values - optimum.value + drop(x)) / likelihood.size
-        variance = shares(x)[share] * scale * _ratio(np.maximum(slack, 1e-14), side)
-        reached = np.where(slack > -1e-9, side * variance, -np.inf)
+        variance = shares(x)[share] * scale * _ratio(np.maximum(slack, _LEAST_SLACK), side)
+        reached = np.where(slack > -_ON_EDGE, side * variance, -np.inf)
         best = np.maximum(best, reached.max(axis=0))
         centre, reach = x[reached.argmax(axis=0), traits], (high - low) / (points - 1)
         low, high = np.maximum(centre - reach, low), np.minimum(centre + reach, high)

@@ -1,21 +1,20 @@
 """The Gaussian likelihood of several components, V = sum of theta_k K_k / s_k + sigma2 I."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from hyperpar._data.kernel import Kernel
-from hyperpar._model.fixed import Fixed
+from hyperpar._model.parameters import Parameters
+from hyperpar._model.problem import Problem
 from hyperpar._solvers.solution import Posterior
-from hyperpar._solvers.spectral.data import residuals
 from hyperpar._solvers.variance.moments import moment_estimate, overlaps, require_distinct
 from hyperpar._solvers.variance.objective import Objective
 from hyperpar._support import blas
 from hyperpar._support.errors import warn
 from hyperpar._support.types import Array
 
+_SAME_MIX = 1e-14  # proportions that differ only by the rounding of a change of scale
 _FLOOR = 1e-10  # of the signal variance, added to sigma2 so that V can be factored at sigma2 = 0
 
 
@@ -40,6 +39,7 @@ class _Solved:
         self.dual = self.precision(model.residual)
         self.quadratic = float(model.residual @ self.dual)
         self.logdet = blas.cholesky_logdet(self.factor)
+        self.logdet += model.noise_logdet
         if model.restricted:
             self.logdet -= np.linalg.slogdet(self.fixed_cov)[1]
 
@@ -55,15 +55,15 @@ class _Solved:
 
 
 class SeveralGaussian(Objective):
-    gaussian = True
     h2_scale = "observed"
 
-    def __init__(self, kernels: Sequence[Kernel], fixed: Fixed, y: Array, restricted: bool) -> None:
-        self.Q, self.y, self.restricted = fixed.basis, y, restricted
-        self._centred = kernels
+    def __init__(self, problem: Problem, y: Array, restricted: bool) -> None:
+        self.Q, self.y, self.restricted = problem.fixed.basis, y, restricted
+        self._centred = kernels = [term.kernel for term in problem.terms]
         self.kernels = kernels if restricted else [kernel.uncentred for kernel in kernels]
-        self.residual = residuals(y[:, None], fixed)[:, 0]
-        self._fixed = fixed
+        self.parameters, self._problem = Parameters(problem.terms, "sigma2"), problem
+        self.residual = problem.fixed.residuals(y[:, None])[:, 0]
+        self.noise_logdet = problem.noise.logdet(self.Q, restricted)
         self._size = len(y) - restricted * self.Q.shape[1]
         self._overlaps = overlaps(kernels, self.Q)
         require_distinct(self._overlaps, kernels, with_noise=True)
@@ -73,7 +73,7 @@ class SeveralGaussian(Objective):
         if not theta.sum() > 0:
             raise np.linalg.LinAlgError("all variances are 0")
         mix, last = theta / theta.sum(), self._last
-        if last is None or not np.allclose(last.mix, mix, rtol=1e-14, atol=0):
+        if last is None or not np.allclose(last.mix, mix, rtol=_SAME_MIX, atol=0):
             last = self._last = _Solved(self, mix)
         return last
 
@@ -84,7 +84,9 @@ class SeveralGaussian(Objective):
         )
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
-        """With c = Py: the gradient (c'K c - tr(PK)) / 2, and the information c'K P K c / 2."""
+        """Average-information REML (Gilmour, Thompson and Cullis, 1995, Biometrics 51). With
+        c = Py, the gradient is (c'K_i c - tr(P K_i)) / 2, and the information c'K_i P K_j c / 2.
+        """
         solved, scale = self._solve(theta), theta.sum()
         dual, inverse = solved.dual, solved.inverse
         variates = np.column_stack([*(blas.dot(K.matrix, dual) / K.s for K in self.kernels), dual])
@@ -99,9 +101,6 @@ class SeveralGaussian(Objective):
         mix = np.append(ratios, 1) / (ratios.sum() + 1)
         return mix * self._solve(mix).quadratic / self._size
 
-    def noise(self, theta: Array) -> float:
-        return float(theta[-1])
-
     def points(self) -> tuple[Array, int]:
         points = np.concatenate(
             [np.arange(-16.0, -4, 2), np.arange(-4.0, 4), np.arange(4.0, 17, 2)]
@@ -113,10 +112,11 @@ class SeveralGaussian(Objective):
 
     def unbounded(self, theta: Array) -> bool:
         """Each direction without signal or residual adds 1/2 to the slope in -log(sigma2)."""
-        floor = theta[-1] + _FLOOR * theta.sum()
-        return bool(
-            theta[-1] < 1e-8 * theta.sum() and self.derivatives(theta)[0][-1] * floor < -0.2
-        )
+        sigma2, total = self.parameters.unit(theta), theta.sum()
+        if sigma2 >= 100 * _FLOOR * total:
+            return False
+        slope = self.parameters.of_noise @ self.derivatives(theta)[0]
+        return bool(slope * (sigma2 + _FLOOR * total) < -0.2)
 
     def remarks(self, theta: Array) -> tuple[str, ...]:
         if not self.unbounded(theta):
@@ -131,7 +131,7 @@ class SeveralGaussian(Objective):
     def posterior(self, theta: Array) -> Posterior:
         model = self
         if not self.restricted:
-            model = SeveralGaussian(self._centred, self._fixed, self.y, restricted=True)
+            model = SeveralGaussian(self._problem, self.y, restricted=True)
         solved = model._solve(theta)
         gls = solved.fixed_cov @ solved.VQ.T
         return Posterior(

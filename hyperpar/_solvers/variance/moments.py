@@ -9,6 +9,11 @@ from hyperpar._support import blas
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+_ABSORBED = 1e-12  # per contrast, a tr(PK PK) this small is rounding
+_DEPENDENT = 1e-10  # an eigenvalue of the components' correlations that is zero to rounding
+_INVOLVED = 1e-3  # the least loading on that eigenvector for which a component is named
+_LEAST_SHARE = 0.01  # of an even split of the variance: it keeps a start off the boundary
+
 
 def overlaps(kernels: Sequence[Kernel], Q: Array) -> Array:
     """Return tr(PA PB) over the K / s and then I, where P projects off the fixed effects."""
@@ -32,16 +37,16 @@ def require_distinct(products: Array, kernels: Sequence[Kernel], with_noise: boo
     names = [kernel.label for kernel in kernels] + ["the noise"] * with_noise
     size = products[-1, -1]
     products = products[: len(names), : len(names)]
-    if (absorbed := products.diagonal() < 1e-12 * size).any():
+    if (absorbed := products.diagonal() < _ABSORBED * size).any():
         raise InputError(
             f"The fixed effects explain every column of {names[absorbed.argmax()]}, so its tau2 "
             "is not identifiable. Drop them from one or the other."
         )
     unit = np.sqrt(products.diagonal())
     values, vectors = np.linalg.eigh(products / np.outer(unit, unit))
-    if values[0] < 1e-10:
+    if values[0] < _DEPENDENT:
         involved = [
-            name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 1e-3
+            name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > _INVOLVED
         ]
         cause = (
             "K = XX' is proportional to the identity"
@@ -58,4 +63,6 @@ def moment_estimate(products: Array, kernels: Sequence[Kernel], residual: Array)
     """Haseman-Elston estimates of each s tau2 and then the noise variance, kept above 0."""
     forms = [residual @ blas.dot(kernel.matrix, residual) / kernel.s for kernel in kernels]
     estimate = np.linalg.lstsq(products, np.array([*forms, residual @ residual]))[0]
-    return np.maximum(estimate, 0.01 * (residual @ residual) / len(residual) / len(estimate))
+    return np.maximum(
+        estimate, _LEAST_SHARE * (residual @ residual) / len(residual) / len(estimate)
+    )

@@ -6,31 +6,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hyperpar._data.kernel import Kernel
+from hyperpar._model.parameters import Parameters
 from hyperpar._solvers.solution import Posterior
 from hyperpar._support import search
 from hyperpar._support.ascent import ascend
 from hyperpar._support.types import Array
 
+_ALONG_PROFILE = 1e-5  # log-likelihood: far below what moves the end of an interval
+_SOME_NOISE = 1e-9  # of the variance, so that a start has ratios at sigma2 = 0
+
 
 class Objective(ABC):
-    """theta[:k] holds s tau2 per component; sigma2 or a dispersion may follow."""
+    """A function of theta, which `parameters` lays out."""
 
     kernels: Sequence[Kernel]
+    parameters: Parameters
     label = "minus log-likelihood"
     likelihood = True
-    gaussian = False
-    """Whether theta ends in sigma2, so that a penalty is sigma2 / tau2 and not 1 / tau2."""
-    dispersed = False
-    """Whether theta ends in a dispersion."""
-    largest = np.inf
-    """The greatest total ratio that `points` reaches."""
     stretch = 1.0
     """By what factor a few columns of large scale can move an optimum beyond its usual place."""
     h2_scale: str
-
-    @property
-    def k(self) -> int:
-        return len(self.kernels)
 
     @abstractmethod
     def value(self, theta: Array) -> float:
@@ -48,9 +43,9 @@ class Objective(ABC):
         """Return the best theta that has these ratios s / penalty."""
         return ratios
 
-    @abstractmethod
     def noise(self, theta: Array) -> float:
-        """The variance against which h2 is measured."""
+        """The variance against which h2 is measured, over `parameters.unit`."""
+        return 1.0
 
     @abstractmethod
     def points(self) -> tuple[Array, int]:
@@ -71,25 +66,12 @@ class Objective(ABC):
         """Whether the value at this optimum is only where a limitless rise was cut off."""
         return False
 
-    def dispersion(self, theta: Array) -> float | None:
-        return None
-
-    def ratios(self, theta: Array) -> Array:
-        """Return s / penalty per component."""
-        if not self.gaussian:
-            return theta[: self.k]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(theta[:-1] > 0, theta[:-1] / theta[-1], 0)
-
 
 class Profile:
-    """The objective along x = log(total ratio), as a curve for `search`.
+    """The objective along x = log(total ratio) with the proportions `mix`, as a curve to search."""
 
-    The components keep the proportions `mix`, or, with `free`, take their best proportions.
-    """
-
-    def __init__(self, objective: Objective, mix: Array, free: bool = False) -> None:
-        self.objective, self.mix, self.free = objective, mix / mix.sum(), free
+    def __init__(self, objective: Objective, mix: Array) -> None:
+        self.objective, self.mix = objective, mix
         self._known: dict[float, tuple[Array, float]] = {}
 
     def point(self, x: float) -> tuple[Array, float]:
@@ -100,18 +82,8 @@ class Profile:
         return self._known[key]
 
     def _evaluate(self, x: float) -> tuple[Array, float]:
-        objective, k, mix = self.objective, self.objective.k, self.mix
-        if self.free and self._known:
-            mix = self._known[min(self._known, key=lambda known: abs(known - x))][0][:k]
-        theta = objective.complete(mix / mix.sum() * np.exp(x))
-        if not self.free:
-            return theta, objective.value(theta)
-        level = np.zeros(len(theta))
-        level[:k] = 1
-        if objective.gaussian:
-            level[-1] = -np.exp(x)
-        maximum = ascend(objective, theta, level=level, tolerance=1e-5)
-        return maximum.theta, maximum.value
+        theta = self.objective.complete(self.mix / self.mix.sum() * np.exp(x))
+        return theta, self.objective.value(theta)
 
     def value(self, x: float) -> float:
         return self.point(x)[1]
@@ -123,6 +95,24 @@ class Profile:
         points, start = self.objective.points()
         through = points[start] + np.log(self.objective.stretch)
         return search.walk(self.value, points, start, drop, through)
+
+
+class FreeProfile(Profile):
+    """The best value at each h2 = exp(x) / (exp(x) + noise). `mix` is the theta to start from."""
+
+    def _evaluate(self, x: float) -> tuple[Array, float]:
+        objective, parameters, theta = self.objective, self.objective.parameters, self.mix
+        other = (parameters.of_terms - parameters.heritable) / objective.noise(theta)
+        if self._known:
+            theta = self._known[min(self._known, key=lambda known: abs(known - x))][0]
+        own = parameters.heritable * theta
+        own = own if own.any() else parameters.heritable
+        rest = (other > 0) * theta / (parameters.unit(theta) + _SOME_NOISE * theta.sum())
+        ratios = rest + own / own.sum() * np.exp(x) * (1 + other @ rest)
+        level = parameters.heritable - np.exp(x) * (parameters.of_noise + other)
+        start = objective.complete(parameters.variances(ratios))
+        maximum = ascend(objective, start, level=level, tolerance=_ALONG_PROFILE)
+        return maximum.theta, maximum.value
 
 
 def each(function: Callable[[float], float], x: Array) -> Array:

@@ -1,26 +1,29 @@
 """The solution for several variance components, in any family."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hyperpar._solvers.solution import Trace, drop_for, log_ratio
-from hyperpar._solvers.variance.objective import Objective, Profile, each
+from hyperpar._solvers.variance.objective import FreeProfile, Objective, Profile, each
 from hyperpar._solvers.variance.single import ProfileSolution, search_along
 from hyperpar._support import search
 from hyperpar._support.ascent import Maximum, ascend
 from hyperpar._support.errors import InputError, examples, warn
 from hyperpar._support.types import Array
 
+_END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
+
 
 class SeveralSolution(ProfileSolution):
     """`tau2` and `penalty` are per component; `h2` is their total, with a profile interval."""
 
-    def __init__(self, method: str, objective: Objective, names: list[Any], penalty: Any) -> None:
+    def __init__(self, method: str, objective: Objective, penalty: Any) -> None:
         self.method, self.objective, self.held = method, objective, penalty is not None
-        self.names, self.s = names, np.array([kernel.s for kernel in objective.kernels])
+        self.parameters = parameters = objective.parameters
+        self.names, self.s = parameters.names, np.array([kernel.s for kernel in objective.kernels])
         self._limit = objective.points()[0][-1]
         notes: tuple[str, ...] = ()
         converged, at_limit = True, False
@@ -33,10 +36,12 @@ class SeveralSolution(ProfileSolution):
             notes += (
                 warn("The search over the variances did not converge. Try fewer components."),
             )
+        signal, total = parameters.heritable @ self.theta, parameters.of_terms @ self.theta
+        rest = parameters.unit(self.theta) + (total - signal) / self._noise
         with np.errstate(divide="ignore"):
-            self.x = np.inf if at_limit else float(np.log(objective.ratios(self.theta).sum()))
-        zero = [name for name, value in zip(names, self.theta, strict=False) if value == 0]
-        if 0 < len(zero) < len(names):
+            self.x = np.inf if at_limit else float(np.log(signal) - np.log(rest))
+        zero = [name for name, value in zip(self.names, self.theta, strict=False) if value == 0]
+        if 0 < len(zero) < parameters.k:
             notes += (f"tau2 is exactly 0, so without a standard error, for {examples(zero)}.",)
         self.estimates = self._summary(notes, converged=converged)
 
@@ -47,20 +52,20 @@ class SeveralSolution(ProfileSolution):
         likelihood was still rising at the largest variance that is searched.
         """
         objective = self.objective
-        given = any(kernel.design is None for kernel in objective.kernels)
+        given = any(kernel.p is None for kernel in objective.kernels)
         shared = Profile(objective, np.ones(len(self.s)) if given else self.s)
         x = float(search_along(shared)[1].x[0])
         start = max(
             [shared.point(min(x, self._limit))[0], *objective.starts()], key=objective.value
         )
-        if objective.gaussian:
+        if self.parameters.largest == np.inf:
             return ascend(objective, start), False
         if x < np.inf:
             maximum = ascend(objective, start)
-            if maximum.theta[: objective.k].sum() < np.exp(self._limit) / 2:
+            if self.parameters.of_terms @ maximum.theta < np.exp(self._limit) / 2:
                 return maximum, False
             start = maximum.theta
-        theta, value = Profile(objective, start[: objective.k], free=True).point(self._limit)
+        theta, value = FreeProfile(objective, start).point(self._limit)
         return Maximum(theta, value, True), True
 
     def _ratios(self, penalty: Any) -> Array:
@@ -93,42 +98,40 @@ class SeveralSolution(ProfileSolution):
 
     def _share(self, chosen: Array) -> tuple[float, Array]:
         """The h2 of the chosen components, and its gradient."""
-        objective, theta = self.objective, self.theta
-        total = theta[: objective.k].sum() + objective.noise(theta)
-        counted = (np.arange(len(theta)) < objective.k) | objective.gaussian
+        parameters, theta = self.parameters, self.theta
+        total = parameters.of_terms @ theta + parameters.unit(theta) * self._noise
         share = float(chosen @ theta / total)
-        return share, (chosen - share * counted) / total
+        return share, (chosen - share * (parameters.of_terms + parameters.of_noise)) / total
 
     def se(self) -> dict[str, float]:
         self._require_likelihood("standard errors")
         if self.estimates.boundary:
             return {}
-        found = {"h2": self._se(self._share(np.arange(len(self.theta)) < self.objective.k)[1])}
-        if self.objective.gaussian:
-            found["sigma2"] = float(np.sqrt(self._covariance[-1, -1]))
+        found = {"h2": self._se(self._share(self.parameters.heritable)[1])}
+        if self.estimates.sigma2 is not None:
+            found["sigma2"] = self._se(self.parameters.of_noise)
         return found
 
     def components(self) -> list[dict[str, float]]:
-        objective, theta, axes = self.objective, self.theta, np.eye(len(self.theta))
-        endless = self.x == np.inf and not objective.gaussian
+        parameters, theta, axes = self.parameters, self.theta, np.eye(len(self.theta))
+        endless = self.x == np.inf and parameters.largest < np.inf
         rows = []
-        for j, (s, ratio) in enumerate(zip(self.s, objective.ratios(theta), strict=True)):
+        for j, (s, ratio) in enumerate(zip(self.s, parameters.ratios(theta), strict=True)):
             share, share_gradient = self._share(axes[j])
             row = {"tau2": theta[j] / s, "penalty": s / ratio if ratio else np.inf, "h2": share}
             if endless and ratio:
-                row = {"tau2": np.inf, "penalty": 0.0, "h2": ratio / theta[: objective.k].sum()}
+                row = {"tau2": np.inf, "penalty": 0.0, "h2": ratio / (parameters.of_terms @ theta)}
             elif ratio and not self.held and self.estimates.loglik is not None:
                 row |= {"tau2_se": self._se(axes[j]) / s, "h2_se": self._se(share_gradient)}
                 if ratio < np.inf:
-                    noise = axes[-1] / theta[-1] if objective.gaussian else 0
+                    noise = parameters.of_noise / parameters.unit(theta)
                     row["penalty_se"] = row["penalty"] * self._se(noise - axes[j] / theta[j])
             rows.append(row)
         return rows
 
     @cached_property
     def _profile(self) -> Profile:
-        mix = self.theta[: self.objective.k]
-        return Profile(self.objective, mix if mix.any() else self.s, free=True)
+        return FreeProfile(self.objective, self.theta)
 
     def _scan(self, drop: float) -> search.Scan:
         """Walk out from the optimum, in steps that start at about two standard errors."""
@@ -144,7 +147,7 @@ class SeveralSolution(ProfileSolution):
         around = np.unique(np.clip(self.x + np.concatenate([-offsets, [0], offsets]), low, high))
         return search.walk(self._profile.value, around, int(np.searchsorted(around, self.x)), drop)
 
-    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
         scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
@@ -153,7 +156,7 @@ class SeveralSolution(ProfileSolution):
             np.array([self.x]), top, nothing, nothing, np.array([len(scan.grid)])
         )
         low, high = self._h2(
-            np.concatenate(search.interval(self._profile, scan, optimum, drop, 1e-3))
+            np.concatenate(search.interval(self._profile, scan, optimum, drop, _END))
         )
         return {"h2": (float(low), float(high))}
 

@@ -1,6 +1,7 @@
 """The solution for one component under a costly criterion: every family but the Gaussian."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -28,23 +29,25 @@ from hyperpar._support.types import Array
 
 DROP = 12.0
 """A likelihood is followed until it lies this far below its best."""
+_END = 1e-5  # in x, for an end of the interval: each further digit costs a factorisation
 _WIDER = (1e2, 1e4, 1e6)
 _RISING = 0.02  # log-likelihood, over the last step
 
 
 def search_beyond(profile: Profile) -> tuple[search.Scan, search.Optimum]:
     """Search the usual range, and a wider one if the criterion is still rising at its end."""
-    objective, usual = profile.objective, profile.objective.largest
+    bounds = profile.objective.parameters
+    usual = bounds.largest
     first = scan, optimum = search_along(profile)
     with suppress(np.linalg.LinAlgError):
         for factor in _WIDER:
             if optimum.x[0] < np.inf or scan.values[-1, 0] - scan.values[-2, 0] < _RISING:
                 break
-            objective.largest = usual * factor
+            bounds.largest = usual * factor
             scan, optimum = search_along(profile)
     if optimum.x[0] < np.inf:
         return scan, optimum
-    objective.largest = usual
+    bounds.largest = usual
     return first
 
 
@@ -55,7 +58,8 @@ def search_along(profile: Profile) -> tuple[search.Scan, search.Optimum]:
     limitless = likelihood and np.diff(scan.values[-2:, 0]) > 0.2 * np.diff(scan.grid[-2:])
     spurious = np.array([scan.grid[-1] if limitless else np.inf])
     optimum = search.maximize(profile, scan, spurious, nodes=11)
-    if profile.objective.dispersed and profile.objective.k == 1 and np.isfinite(optimum.x[0]):
+    parameters = profile.objective.parameters
+    if parameters.extra == "phi" and parameters.k == 1 and np.isfinite(optimum.x[0]):
         # The profile has a kink where the dispersion reaches 0, which no interpolant follows.
         maximum = ascend(profile.objective, profile.point(float(optimum.x[0]))[0])
         with np.errstate(divide="ignore"):
@@ -64,7 +68,7 @@ def search_along(profile: Profile) -> tuple[search.Scan, search.Optimum]:
 
 
 class ProfileSolution(Solution):
-    """What one and several components have in common. `x` is log(total ratio) at `theta`."""
+    """What one and several components have in common. h2 is exp(x) / (exp(x) + noise)."""
 
     objective: Objective
     theta: Array
@@ -90,15 +94,16 @@ class ProfileSolution(Solution):
 
     @property
     def _noise(self) -> float:
-        return 1.0 if self.objective.gaussian else self.objective.noise(self.theta)
+        return self.objective.noise(self.theta)
 
     def _summary(self, notes: tuple[str, ...], **values: Any) -> Estimates:
         objective, theta = self.objective, self.theta
         bounded = objective.likelihood and not objective.unbounded(theta)
+        phi = objective.parameters.get(theta, "phi")
         return Estimates(
-            sigma2=float(theta[-1]) if objective.gaussian else None,
+            sigma2=objective.parameters.get(theta, "sigma2"),
             h2=float(self._h2(self.x)),
-            theta=objective.dispersion(theta),
+            theta=None if phi is None else 1 / phi if phi else np.inf,
             loglik=objective.value(theta) if bounded else None,
             boundary=boundary_at(self.x),
             h2_scale=objective.h2_scale,
@@ -111,8 +116,12 @@ class ProfileSolution(Solution):
         from scipy.special import chdtrc
 
         self._require_likelihood("test")
-        objective, k = self.objective, self.objective.k
-        gain = objective.value(self.theta) - objective.value(objective.complete(np.zeros(k)))
+        objective, parameters = self.objective, self.objective.parameters
+        k, others = int(parameters.heritable.sum()), parameters.heritable == 0
+        null = objective.complete(np.zeros(parameters.k))
+        if k < parameters.k:
+            null = ascend(objective, null, free=others).theta
+        gain = objective.value(self.theta) - objective.value(null)
         if self.x == -np.inf or gain <= 0:
             statistic, pvalue = 0.0, 1.0
         else:
@@ -163,13 +172,13 @@ class SingleSolution(ProfileSolution):
         h2, tau2 = self._h2(self.x), np.exp(self.x) / self.s
         return {"tau2": tau2 * spread, "penalty": spread / tau2, "h2": h2 * (1 - h2) * spread}
 
-    def interval(self, level: float) -> dict[str, tuple[float, float]]:
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
         scan, optimum = self._scan, self._optimum
         if drop >= DROP:
             scan = self._profile.scan(drop + 1)
             optimum = replace(optimum, trusted=np.array([len(scan.grid)]))
-        x = np.concatenate(search.interval(self._profile, scan, optimum, drop, 1e-5))
+        x = np.concatenate(search.interval(self._profile, scan, optimum, drop, _END))
         ends = {"tau2": np.exp(x) / self.s, "penalty": self.s * np.exp(-x[::-1]), "h2": self._h2(x)}
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}

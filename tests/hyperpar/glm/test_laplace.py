@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import hyperpar as hp
-from hyperpar._model.families.family import Counts
+from hyperpar._model.families.counts import Poisson
 from tests.hyperpar import dense
 from tests.hyperpar.cases import MODELS, case, responses
 
@@ -176,7 +176,7 @@ def test_counts_keep_their_digits_near_poisson(phi):
     ratio, steps = 1 + phi * mu, np.concatenate([np.arange(count) for count in y])
     value = y * np.log(mu) - special.gammaln(y + 1) - (y + 1 / phi) * np.log1p(phi * mu)
     slope = (np.log1p(phi * mu) - phi * mu / ratio) / phi**2 - y * mu / ratio
-    family = Counts(y, phi)
+    family = Poisson(y, phi)
     assert family.loglik(np.log(mu)) + family.constant == pytest.approx(
         value.sum() + np.log1p(phi * steps).sum(), abs=1e-9
     )

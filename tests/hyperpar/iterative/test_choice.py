@@ -32,10 +32,10 @@ def gigabytes(monkeypatch):
 )
 def test_auto_weighs_memory_and_time(n, p, method, free, reason, gigabytes):
     gigabytes(free)
-    problem = build_problem(np.broadcast_to(0.0, (n, p)), np.arange(n) / 7, Model())
+    problem, _ = build_problem(np.broadcast_to(0.0, (n, p)), np.arange(n) / 7, Model())
     choice = choose(problem, "auto", method)
-    assert (choice.options is None) == (reason is None)
-    assert reason is None or reason in choice.notes[0]
+    assert (choice.name == "exact") == (reason is None)
+    assert reason is None or reason in choice._reason[0]
 
 
 def test_the_summary_states_the_choice_and_the_monte_carlo_error(gigabytes):

@@ -43,7 +43,7 @@ def test_counts_equal_those_that_plink_exports():
     np.testing.assert_array_equal(own.read(ALL, ALL), exported)
     assert list(own.ids) == list(exported.index)
     assert (own.variants["allele1"] != "A").any()  # PLINK has made the minor allele the first
-    np.testing.assert_array_equal(own.like(hp.read_plink("g")).read(ALL, ALL), counts)
+    np.testing.assert_array_equal(own.like(hp.read_plink("g").alleles).read(ALL, ALL), counts)
 
 
 def test_any_of_the_three_files_or_a_dotted_prefix_opens_the_set():
@@ -80,13 +80,13 @@ def test_new_samples_are_recoded_to_the_training_alleles():
     counts[:, 2:] = 0
     training = hp.read_plink(write_plink("old", counts))
     new = write_plink("new", counts, allele_1=list("AG00"), allele_2=list("GAGA"))
-    recoded = hp.read_plink(new).like(training)
+    recoded = hp.read_plink(new).like(training.alleles)
     expected = np.where([False, True, False, True], 2 - counts, counts)
     np.testing.assert_array_equal(recoded.read(ALL, ALL), expected)
-    np.testing.assert_array_equal(recoded.like(training).read(ALL, ALL), expected)
+    np.testing.assert_array_equal(recoded.like(training.alleles).read(ALL, ALL), expected)
     other = write_plink("other", counts, allele_1=list("ATAA"), allele_2=list("GCGG"))
     with pytest.raises(hp.InputError, match="other alleles.*'rs1'.*strand"):
-        hp.read_plink(other).like(training)
+        hp.read_plink(other).like(training.alleles)
 
 
 def test_the_fam_file_with_its_codes():

@@ -1,0 +1,131 @@
+"""The contract of a term: one variance component of the linear predictor."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from hyperpar._data.kernel import Kernel, square_root
+from hyperpar._model.noise import Noise
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How a term that has columns treats them."""
+
+    centre: bool
+    standardize: bool
+    impute: bool
+
+
+class Term(ABC):
+    """u ~ N(0, tau2 K) over the records, where record i has the level rows[i] of `data`.
+
+    `data` and `kernel` are the training data. `line_up` and `signal` work without them.
+    """
+
+    heritable = True
+    """Whether the term counts toward h2, or only toward the variance that h2 is a share of."""
+    columns: Any = None
+    """The names of its columns, if it has any."""
+    has_coefficients = False
+    notes: tuple[str, ...] = ()
+    """What forming the kernel did to the data."""
+    data: Any
+    """Has `shape` and `ids`, or is a pandas object, so that its levels can be joined."""
+    rows: Array
+    scaling: Scaling
+    kernel: Kernel
+
+    def __init__(self, name: Any, data: Any) -> None:
+        """`name` is the key in a dict X, and None for a lone X."""
+        self.name, self.data, self.label = name, data, "X" if name is None else f"X[{name!r}]"
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, data: Any) -> bool:
+        """Whether this entry of X is a term of this kind."""
+
+    def on(self, rows: Array, scaling: Scaling) -> Self:
+        """The same term on the records that are analysed."""
+        term = copy.copy(self)
+        term.rows, term.scaling = rows, scaling
+        return term
+
+    def screen(self) -> Iterable[str]:
+        """Warn of data that look like a mistake."""
+        return ()
+
+    def screen_copies(self, Y: Array) -> dict[int, str]:
+        """Warn of the responses (n x T) that the data hold a copy of."""
+        return {}
+
+    @property
+    def width(self) -> int:
+        """The number of columns of the matrix that a product with K goes through."""
+        return len(self.rows)
+
+    @property
+    def flops(self) -> float:
+        """The cost of forming K, or Z'Z if that is smaller, in double precision."""
+        return 0.0
+
+    def form(self, noise: Noise, matrix_free: bool) -> Kernel:
+        """Make the kernel as the solvers see it, with the weights in it."""
+        self.kernel = noise.weigh(self.plain_kernel(matrix_free))
+        return self.kernel
+
+    @abstractmethod
+    def plain_kernel(self, matrix_free: bool) -> Kernel: ...
+
+    def effects(self, dual: Array) -> Array:
+        """What `signal` needs to predict, given u = K @ dual."""
+        return dual
+
+    @abstractmethod
+    def line_up(self, X: Any) -> Any:
+        """Check new samples, and return them with `shape` and `ids`."""
+
+    @abstractmethod
+    def signal(self, new: Any, rows: Array, effects: Array) -> Array:
+        """The term's share of the linear predictor, for these rows of `line_up`'s result."""
+
+    @abstractmethod
+    def kernel_with(self, new: Any, rows: Array) -> tuple[Array | None, Array]:
+        """K of m new samples with themselves (None if unknown), and with the records (n x m)."""
+
+    def detached(self) -> Self:
+        """A copy without the training data."""
+        term = copy.copy(self)
+        del term.data, term.kernel
+        return term
+
+    def fingerprint(self) -> object:
+        """Changes if the caller overwrites the data in place."""
+        return None
+
+    def centring(self, effects: Array) -> float:
+        """What centring took out of the linear predictor."""
+        return 0.0
+
+    def coefficients(self, effects: Array, name: str) -> Any:
+        """The effects in the units of the user's columns, and with their names."""
+        raise self.no_coefficients()
+
+    def variances(self, precision: Callable[[Array], Array], prior: float) -> Array:
+        """The posterior variances of the effects."""
+        raise self.no_coefficients()
+
+    def dense(self) -> tuple[Array, Array | None]:
+        """A matrix Z with ZZ' = K, for another tool, and which of the user's columns it has."""
+        return square_root(self.form(Noise(), False)), None
+
+    @staticmethod
+    def no_coefficients() -> InputError:
+        return InputError(
+            "A ready kinship has no columns, and so no coefficients. Pass the matrix of "
+            "predictors, or use predict."
+        )

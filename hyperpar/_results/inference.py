@@ -1,0 +1,105 @@
+"""The estimates of a fit, and their uncertainty on demand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._model.options import check_count, check_number
+from hyperpar._results import conversions
+from hyperpar._results.effects import Effects
+from hyperpar._solvers.solution import (
+    DRAWS,
+    PARAMETERS,
+    Memo,
+    SignalTest,
+    numerics,
+)
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Boundary
+
+
+def offered(question: Callable[[], Any]) -> tuple[Any, str]:
+    """Return the answer, or the sentence that says why the method has none."""
+    try:
+        return question(), ""
+    except InputError as refusal:
+        return None, str(refusal)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inference:
+    """The part of `Fit` that its text and its plots are made from."""
+
+    tau2: float | None
+    sigma2: float | None
+    penalty: float | None
+    h2: float | None
+    h2_scale: str
+    theta: float | None
+    method: str
+    family: str
+    solver: str
+    n: int
+    p: int | None
+    loglik: float | None
+    converged: bool
+    boundary: Boundary
+    notes: tuple[str, ...]
+    details: dict[str, Any]
+    _effects: Effects
+    _once: Memo = field(default_factory=Memo)
+
+    def _ask(self, question: str, *arguments: Any) -> Any:
+        """Put a question to the solution, once."""
+        with numerics(self.n):
+            ask = getattr(self._effects.solution, question)
+            return self._once((question, *arguments), lambda: ask(*arguments))
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors from the information matrix. NaN at a boundary: use `confint` there."""
+        return pd.Series(self._ask("se"), list(PARAMETERS), dtype=float, name="se")
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Profile-likelihood intervals, valid at both boundaries; for "bayes", a posterior one."""
+        check_number("level", level, 0, 1, strict=True)
+        found = self._ask("interval", level, PARAMETERS)
+        ends = [found.get(name, (np.nan, np.nan)) for name in PARAMETERS]
+        return pd.DataFrame(ends, list(PARAMETERS), ["lower", "upper"])
+
+    def test(self, *, draws: int = DRAWS, seed: int = 0) -> SignalTest:
+        """Test tau2 = 0. A linear model's null is simulated with `draws` and `seed`."""
+        check_count("draws", draws, 1000)
+        check_count("seed", seed, 0)
+        return self._ask("test", draws, seed)
+
+    def loss(self, penalty: Any) -> Any:
+        """The method's criterion at a penalty, or at an array of them. Lower is better."""
+        with numerics(self.n):
+            values = self._effects.solution.loss(penalty)
+        return values if np.ndim(values) else float(values)
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """A row per entry of a dict X: tau2, penalty, h2 and their standard errors."""
+        names = ["X" if term.name is None else term.name for term in self._effects.problem.terms]
+        rows, values = self._ask("components"), ["tau2", "penalty", "h2"]
+        if rows is None:
+            se = offered(lambda: self.se)[0]
+            rows = [{name: getattr(self, name) for name in values}]
+            rows[0] |= {} if se is None else {f"{name}_se": se[name] for name in values}
+        columns = values + [f"{name}_se" for name in values]
+        return pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
+
+    def liability_h2(self, prevalence: float) -> pd.Series:
+        """h2, its se and its 95% interval on the liability scale, for cases and controls."""
+        factor = conversions.liability_factor(self._effects.response, prevalence)
+        if self.h2 is None:
+            raise InputError(f"Method {self.method!r} has no h2. Use method='reml' for that.")
+        se, interval = offered(lambda: self.se)[0], offered(self.confint)[0]
+        ends = (np.nan, np.nan) if interval is None else interval.loc["h2"]
+        values = [self.h2, np.nan if se is None else se["h2"], *ends]
+        return factor * pd.Series(values, ["h2", "se", "lower", "upper"], name="liability")

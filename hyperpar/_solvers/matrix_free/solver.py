@@ -1,0 +1,50 @@
+"""The iterative solver for a linear response and one term."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+from hyperpar._model.families.family import Family
+from hyperpar._model.options import Iterative
+from hyperpar._model.problem import Problem
+from hyperpar._solvers.matrix_free.basis import MatrixFreeBasis, probe_count
+from hyperpar._solvers.matrix_free.solutions import SOLUTIONS
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solution import Solution
+from hyperpar._solvers.solver import FLOPS
+from hyperpar._solvers.spectral.solver import Spectral
+from hyperpar._support.errors import InputError
+
+_READ = 4e-10  # seconds per cell and pass
+_USUAL_PASSES = 25
+
+
+class MatrixFree(Spectral):
+    name = "iterative"
+
+    @classmethod
+    def supports(cls, family: type[Family], several: bool) -> Collection[str]:
+        return [method for method in super().supports(family, several) if method in SOLUTIONS]
+
+    @classmethod
+    def cost(cls, problem: Problem) -> tuple[float, float]:
+        n, vectors = problem.n, 4 / 3 * probe_count(Iterative(), problem.n)
+        cells = n * problem.terms[0].width
+        return 64.0 * n * vectors, _USUAL_PASSES * cells * (_READ + 2 * vectors / FLOPS)
+
+    def refusal(self, method: str) -> InputError:
+        problem = self.problem
+        what = "several components" if len(problem.terms) > 1 else f"method {method!r}"
+        return InputError(
+            "The iterative solver cannot fit "
+            f"{what if problem.family.linear else f'family {problem.family_name!r}'}. It has "
+            f"{' and '.join(map(repr, SOLUTIONS))}, for a Gaussian response and one X, with any "
+            "fixed effects. For the rest, use solver='exact'."
+        )
+
+    @cached_property
+    def basis(self) -> MatrixFreeBasis:
+        options = self.options or Iterative()
+        return MatrixFreeBasis(self.kernels[0], self.problem.fixed.basis, options)
+
+    def _solve(self, request: Request, response: Family) -> Solution:
+        return SOLUTIONS[request.name](self.data(response), request.penalty)

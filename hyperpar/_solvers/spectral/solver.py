@@ -1,0 +1,90 @@
+"""The exact solver for a linear response and one term."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._model.families.family import Family
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.solution import Solution, numerics
+from hyperpar._solvers.solver import Solver
+from hyperpar._solvers.spectral import criteria, crossvalidation, moments, solutions
+from hyperpar._solvers.spectral.basis import Basis, decompose
+from hyperpar._solvers.spectral.data import LinearData
+from hyperpar._support.errors import InputError
+
+_BATCH = 2**18  # samples times traits
+
+_CURVES: dict[str, tuple[Callable[..., criteria.Criterion], type[solutions.CurveSolution]]] = {
+    "reml": (criteria.Restricted, solutions.LikelihoodSolution),
+    "mml": (criteria.Full, solutions.LikelihoodSolution),
+    "bayes": (criteria.Conjugate, solutions.BayesSolution),
+    "gcv": (criteria.GCV, solutions.CurveSolution),
+    "loocv": (crossvalidation.LeaveOneOut, solutions.CurveSolution),
+    "cv": (crossvalidation.KFold, solutions.CurveSolution),
+    "basic": (criteria.GCV, solutions.BasicSolution),
+    "hilmm": (criteria.Restricted, solutions.HiLMMSolution),
+}
+_CLOSED_FORMS: dict[str, Callable[..., Solution]] = {
+    "mom": moments.method_of_moments,
+    "he": moments.HasemanElston,
+    "pcr": moments.principal_components,
+}
+_MANY_AT_ONCE = ("reml", "mml")
+
+
+class Spectral(Solver):
+    _last: tuple[Family, LinearData] | None = None
+
+    @classmethod
+    def supports(cls, family: type[Family], several: bool) -> Collection[str]:
+        known = (*_CURVES, *_CLOSED_FORMS) if family.linear and not several else ()
+        return [method for method in family.methods if method in known]
+
+    @cached_property
+    def basis(self) -> Basis:
+        return decompose(self.kernels[0], self.problem.fixed.basis)
+
+    def data(self, response: Family) -> LinearData:
+        """The response on the basis, which all methods share."""
+        if self._last is None or self._last[0] is not response:
+            Y = self.target(response)[:, None]
+            self._last = response, LinearData(self.basis, self.problem.fixed, Y)
+        return self._last[1]
+
+    def check(self, response: Family) -> None:
+        super().check(response)
+        with numerics(self.problem.n):
+            self.data(response)
+
+    def _solve(self, request: Request, response: Family) -> Solution:
+        name, data = request.name, self.data(response)
+        options = self.folds(request.options) if name == "cv" else request.options
+        own = [options] if name in ("bayes", "cv", "pcr") else []
+        if name in _CLOSED_FORMS:
+            return _CLOSED_FORMS[name](data, *own)
+        criterion, solution = _CURVES[name]
+        return solution(name, criterion(data, *own), request.penalty)
+
+    def solve_many(
+        self, request: Request, responses: Sequence[Family]
+    ) -> Iterator[Solution | InputError]:
+        """A likelihood is searched for a batch of traits at once, and each reads its share."""
+        size = max(_BATCH // self.problem.n, 16)
+        for start in range(0, len(responses), size):
+            batch = responses[start : start + size]
+            try:
+                found = self._together(self._resolved(request, batch[0]), batch)
+            except InputError:  # one by one, each learns whether it is at fault
+                found = []
+            yield from found or super().solve_many(request, batch)
+
+    def _together(self, request: Request, responses: Sequence[Family]) -> list[Solution]:
+        if request.name not in _MANY_AT_ONCE or self.name != "exact":
+            return []
+        criterion, solution = _CURVES[request.name]
+        with numerics(self.problem.n):
+            Y = np.array([self.target(response) for response in responses]).T
+            shared = criterion(LinearData(self.basis, self.problem.fixed, Y))
+            return [solution(request.name, shared, request.penalty, j) for j in range(Y.shape[1])]
