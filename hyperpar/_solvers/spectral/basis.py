@@ -164,14 +164,18 @@ class SampleBasis(EigenBasis):
         _, vectors, null = self._eigen
         return self._expand(vectors[:, null:])
 
+    @cached_property
+    def _rotation(self) -> Array:
+        return self._expand(self._eigen[1]).T
+
     def spectrum(self, Y: Array) -> Spectrum:
-        reduced = self._reduce(Y)
-        found = None
+        many = 2 * Y.shape[1] > len(Y)  # they repay the rotation as one matrix
+        reduced, found = Y if many else self._reduce(Y), None
         if Y.shape[1] == 1 and self.size > _VECTORS_FREE_UP_TO and "_eigen" not in vars(self):
             found = diagonalize(self._diagonal, self._off_diagonal, reduced)
         if found is None:
             values, vectors, null = self._eigen
-            squares = blas.dot(vectors.T, reduced) ** 2
+            squares = blas.dot(self._rotation if many else vectors.T, reduced) ** 2
         else:
             values, squares, null = found[0], found[1] ** 2, self.size - self._rank(found[0])
         return Spectrum.of(values[null:], squares[null:], null, squares[:null].sum(axis=0))

@@ -105,7 +105,8 @@ class CurveSolution(LinearSolution):
         else:
             x = float(log_ratio(data.s, penalty))
         self.point = x
-        values: dict[str, Any] = {"h2": float(shares(x)[0]), "penalty": float(penalty)}
+        h2 = 1 / (1 + float(penalty) / data.s)
+        values: dict[str, Any] = {"h2": h2, "penalty": float(penalty)}
         if x == np.inf and criterion.likelihood and data.spectrum.null and not exact:
             notes += (
                 "A penalty of 0 gives least squares, but no variances: it means no noise, and X "
