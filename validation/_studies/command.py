@@ -16,9 +16,10 @@ from validation._studies.calibration import CALIBRATION
 from validation._studies.data import FILES, RealData
 from validation._studies.estimation import ESTIMATION
 from validation._studies.prediction import PREDICTION
+from validation._studies.stress import STRESS
 from validation._studies.study import Resources, Study
 
-STUDIES = {"calibration": CALIBRATION, **ESTIMATION, **PREDICTION}
+STUDIES = {"calibration": CALIBRATION, **ESTIMATION, **PREDICTION, "stress": STRESS}
 
 
 def main(
@@ -40,6 +41,9 @@ def main(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     with_r: Annotated[bool, typer.Option("--with-r", help="Add penalized's CV to cox.")] = False,
+    only: Annotated[
+        str, typer.Option(metavar="TEXT", help="Run the stress settings with this in their names.")
+    ] = "",
 ) -> None:
     """Measure coverage, test size, bias and held-out error. Exit 1 if a requirement is missed."""
     if unknown := [name for name in names or () if name not in STUDIES]:
@@ -48,7 +52,7 @@ def main(
     penalized = _penalized_version() if with_r and "cox" in chosen else None
     passed = []
     for name, study in chosen.items():
-        given = Resources(replicates or study.replicates, RealData(data), with_r)
+        given = Resources(replicates or study.replicates, RealData(data), with_r, only)
         if not (planned := _plan(name, study, given, required=bool(names))):
             continue
         folder = out and out / name
@@ -81,16 +85,26 @@ def _plan(name: str, study: Study, given: Resources, required: bool) -> list[Job
     return planned
 
 
+def _with_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Write a column "x se" in brackets behind its column "x"."""
+    shown = table.copy()
+    for name in (name for name in table if f"{name} se" in table):
+        pairs = zip(table[name], shown.pop(f"{name} se"), strict=True)
+        shown[name] = ["" if pd.isna(x) else f"{x:.3g} ({se:.2g})" for x, se in pairs]
+    return shown
+
+
 def _report(name: str, study: Study, size: int, rows: pd.DataFrame, folder: Path | None) -> bool:
     """Print the table and the verdicts. Return whether nothing failed and nothing was missed."""
-    print(f"\n{name}: {study.title} ({size:,} replicates)")
+    print(f"\n{name}: {study.title}" + (f" ({size:,} replicates)" if size else ""))
     failed = rows["error"] != ""
     if failed.any():
         print(f"FAILED: {failed.sum():,} runs raised an error, and are not in the table.")
     if failed.all():
         return False
     table = study.summarise(rows[~failed])
-    print(table.reset_index().to_string(index=False, float_format="{:.4g}".format, na_rep=""))
+    shown = _with_errors(table).reset_index()
+    print(shown.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
     if folder is not None:
         write_table(table.reset_index(), folder / "summary.csv")
     verdicts = study.requirements(table) if study.requirements else {}
