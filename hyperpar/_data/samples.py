@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.spelling import respelled, respellings, spelling_note
 from hyperpar._support.errors import InputError, count, examples, warn
 from hyperpar._support.types import Array
+
+_MANY_LOST = 0.1  # of the shorter list. One side often has spare samples, and both seldom do
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ def labels(index: pd.Index | None) -> pd.Index | None:
     return None if index is None or index.equals(pd.RangeIndex(len(index))) else index
 
 
+def first_row_number(index: pd.Index) -> int | None:
+    """0 or 1 if the IDs are the row numbers that pandas or R wrote."""
+    if index.name is None and len(index) and (start := str(index[0])) in ("0", "1"):
+        numbers = range(int(start), int(start) + len(index))
+        if all(str(name) == str(number) for name, number in zip(index, numbers, strict=True)):
+            return int(start)
+    return None
+
+
 def as_text(ids: pd.Index) -> pd.Index:
     """IDs are compared as text, so 7 matches "7" and not "007"."""
     if isinstance(ids, pd.MultiIndex):
@@ -76,6 +88,7 @@ def join(inputs: dict[str, Any], repeats: bool = False) -> Samples:
     texts = {label: as_text(ids) for label, ids in indexes.items()}
     for label, ids in texts.items():
         _require_unique(label, ids)
+    texts, remarks = _spelled_alike(texts)
     leader = next(iter(texts.values()))
     found = {label: ids.get_indexer(leader) for label, ids in texts.items()}
     shared = np.all([positions >= 0 for positions in found.values()], axis=0)
@@ -91,7 +104,10 @@ def join(inputs: dict[str, Any], repeats: bool = False) -> Samples:
         label: matched[label if label in texts else _twin(label, length, texts)]
         for label, (length, _) in extents.items()
     }
-    notes = [f"Matched {count(int(shared.sum()), 'sample')} by ID.", *_lost_ids(extents, indexes)]
+    numbered = all(ids.name is None for ids in indexes.values()) and first_row_number(first) == 0
+    key = "pandas' row labels" if numbered else "ID"
+    notes = [f"Matched {count(int(shared.sum()), 'sample')} by {key}.", *remarks]
+    notes += [*_lost_ids(extents, indexes), *_lost_on_both_sides(texts)]
     for label, ids in texts.items():
         if len(lost := ids.delete(matched[label])):
             notes.append(
@@ -99,6 +115,30 @@ def join(inputs: dict[str, Any], repeats: bool = False) -> Samples:
                 f"{examples(lost)}."
             )
     return Samples(rows, first[shared], tuple(notes))
+
+
+def _spelled_alike(texts: dict[str, pd.Index]) -> tuple[dict[str, pd.Index], list[str]]:
+    """Spell all IDs as the first input does, with a note on each input that differs."""
+    (first, leader), *_ = texts.items()
+    changes = {label: respellings(ids, leader) for label, ids in texts.items()}
+    notes = [spelling_note(found, label, first) for label, found in changes.items() if found]
+    return {label: respelled(ids, changes[label]) for label, ids in texts.items()}, notes
+
+
+def _lost_on_both_sides(texts: dict[str, pd.Index]) -> list[str]:
+    """Warn if the first input and another each have many samples that the other lacks."""
+    (first, leader), *others = ((label, ids.unique()) for label, ids in texts.items())
+    for label, ids in others:
+        ours, theirs = leader[~leader.isin(ids)], ids[~ids.isin(leader)]
+        if min(len(ours), len(theirs)) > max(_MANY_LOST * min(len(leader), len(ids)), 2):
+            message = (
+                f"The join loses many samples from both sides: {len(ours):,} of {len(leader):,} "
+                f"are only in {first} ({examples(ours, 3)}), and {len(theirs):,} of {len(ids):,} "
+                f"only in {label} ({examples(theirs, 3)}). If they are the same samples, spell "
+                "their IDs alike, or take the IDs from another column (--id)."
+            )
+            return [warn(message)]
+    return []
 
 
 def _real_ids(extents: dict[str, tuple[int, pd.Index | None]]) -> dict[str, pd.Index]:

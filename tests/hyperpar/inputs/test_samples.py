@@ -35,8 +35,8 @@ def test_ids_are_text():
     assert hp.estimate(X.set_axis(list(map(str, range(40)))), numbered).loglik == by_position(
         slice(None)
     )
-    with pytest.raises(hp.InputError, match="no sample ID in common: X has '000'.*y has '39'"):
-        hp.estimate(X, numbered)
+    with pytest.raises(hp.InputError, match="no sample ID in common: X has 's000'.*y has '39'"):
+        hp.estimate(X.rename(index="s{}".format), numbered)
 
 
 def test_duplicate_ids_are_named():

@@ -1,0 +1,69 @@
+"""Recognise sample IDs that another program has respelled.
+
+R writes 17 as X17 and P-001 as P.001. pandas writes 17.0, a spreadsheet 7 for 007, and PLINK
+joins the family and the individual, as in 17_17 or 0_17.
+"""
+
+import re
+from collections import Counter
+from decimal import Decimal
+
+import pandas as pd
+
+from hyperpar._support.errors import count
+
+_FLOAT = re.compile(r"\d+\.0+|[1-9](\.\d+)?[eE]\+\d\d").fullmatch
+_PADDED = re.compile(r"0\d+").fullmatch
+_DOUBLED = re.compile(r"(.+)[_: ]\1").fullmatch
+_NOT_IN_R_NAMES = re.compile(r"[^\w.]")
+
+
+def respellings(ids: pd.Index, like: pd.Index) -> dict[str, str]:
+    """The spelling in `like` of each ID that it lacks, where only one ID on each side fits."""
+    ours, theirs = ids.unique().tolist(), like.unique().tolist()
+    shared = set(ours).intersection(theirs)
+    if len(shared) == min(len(ours), len(theirs)):
+        return {}
+    left, right = _originals(ours, theirs), _originals(theirs, ours)
+    found = {}
+    for key, (name, plain) in left.items():
+        if key in right and name not in shared and right[key][0] not in shared:
+            other, other_plain = right[key]
+            if plain == other_plain or key in (plain, other_plain):  # A+1 is not A-1
+                found[name] = other
+    return found
+
+
+def respelled(ids: pd.Index, changes: dict[str, str]) -> pd.Index:
+    if not changes:
+        return ids
+    return pd.Index([changes.get(name, name) for name in ids], dtype=object, name=ids.name)
+
+
+def spelling_note(changes: dict[str, str], label: object, leader: object) -> str:
+    ours, theirs = next(iter(changes.items()))
+    return (
+        f"Matched {count(len(changes), 'ID')} of {label} by another spelling in {leader}, "
+        f"such as {ours!r} for {theirs!r}."
+    )
+
+
+def _originals(names: list[str], others: list[str]) -> dict[str, tuple[str, str]]:
+    """Each ID and what it was before any program changed it, by a key that no other ID has.
+
+    A program changes all the IDs that it can, so X17 beside 18 is not R's work.
+    """
+    plain = [name.strip() for name in names]
+    if not any(name[:1].isdigit() for name in plain):
+        plain = [re.sub(r"^X(?=\d)", "", name) for name in plain]
+    if all(name.startswith("0_") for name in plain):
+        plain = [name[2:] for name in plain]
+    elif all(_DOUBLED(name) for name in plain if "_" in name):
+        plain = [name[: len(name) // 2] if _DOUBLED(name) else name for name in plain]
+    plain = [str(int(Decimal(name))) if _FLOAT(name) else name for name in plain]
+    if not (any(map(_PADDED, names)) and any(map(_PADDED, others))):
+        plain = [str(int(name)) if _PADDED(name) else name for name in plain]
+    keys = [_NOT_IN_R_NAMES.sub(".", name) for name in plain]
+    times = Counter(keys)
+    pairs = zip(names, plain, strict=True)
+    return {key: pair for key, pair in zip(keys, pairs, strict=True) if times[key] == 1}
