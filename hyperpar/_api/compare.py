@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._api.rows import interval_names, row_of, tabulate
+from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import PARAMETERS, numerics
@@ -28,6 +29,8 @@ def compare(
     impute: str | None = None,
     solver: Any = "auto",
     intervals: bool | Sequence[str] = False,
+    column_weights: ColumnWeightsLike | None = None,
+    alpha: float | None = None,
 ) -> pd.DataFrame:
     """Run several methods on the same data, forming and decomposing K once.
 
@@ -44,7 +47,16 @@ def compare(
         reason in `note`. `attrs` holds `n`, `p`, `family` and the `notes` on the data.
     """
     requests = None if methods is None else _requests(methods)
-    model = Model(family, fixed, intercept, standardize, offset, impute)
+    model = Model(
+        family,
+        fixed,
+        intercept,
+        standardize,
+        offset,
+        impute,
+        column_weights=column_weights,
+        alpha=alpha,
+    )
     problem, response = build_problem(X, y, model, _fold_labels(requests or {}))
     chosen, names, rows = choose(problem, solver, None), interval_names(intervals), {}
     chosen.check(response)  # a fault of the data is an error, not a reason for one row

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.effects import Effects
@@ -28,6 +29,8 @@ def estimate(
     penalty: Any = None,
     impute: str | None = None,
     solver: Any = "auto",
+    column_weights: ColumnWeightsLike | None = None,
+    alpha: float | None = None,
 ) -> Fit:
     """Estimate tau2, sigma2, the ridge penalty and h2 in y = F a + X b + e, b ~ N(0, tau2 I).
 
@@ -51,12 +54,26 @@ def estimate(
         impute: "mean" sets missing values of X to their column's mean. Otherwise they are an error.
         solver: "exact", or "iterative" or an `Iterative` for matrix-free Gaussian REML and
             Haseman-Elston. "auto" chooses by memory and expected time.
+        column_weights: Relative prior variances of the (standardised) columns' coefficients: one
+            per column, or a Series by name; for a dict X, also a dict by component. They are
+            scaled to average 1 in each component, and 0 leaves a column out.
+        alpha: For counts of an allele: give a coefficient the prior variance (2f(1 - f))^alpha,
+            up to a factor, at the frequency f. -1 is GCTA's model, and -0.25 LDAK's.
 
     Raises:
         InputError: With the cause and the remedy, for input that cannot be analysed.
     """
     request = Request.parse(method, penalty)
-    model = Model(family, fixed, intercept, standardize, offset, impute)
+    model = Model(
+        family,
+        fixed,
+        intercept,
+        standardize,
+        offset,
+        impute,
+        column_weights=column_weights,
+        alpha=alpha,
+    )
     problem, response = build_problem(X, y, model, request.extras)
     chosen = choose(problem, solver, request.name)
     return as_fit(chosen, response, chosen.solve(request, response))

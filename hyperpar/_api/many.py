@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._api.rows import interval_names, row_of, tabulate
+from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
@@ -33,6 +34,8 @@ def estimate_many(
     impute: str | None = None,
     solver: Any = "auto",
     intervals: bool | Sequence[str] = ("h2",),
+    column_weights: ColumnWeightsLike | None = None,
+    alpha: float | None = None,
 ) -> pd.DataFrame:
     """Fit each column of Y as `estimate` would, with one Gram per pattern of missing values.
 
@@ -50,7 +53,16 @@ def estimate_many(
         fitted has NaN and the reason in `note`. `attrs["notes"]` holds the notes on the data.
     """
     names, request = interval_names(intervals), Request.parse(method)
-    model = Model(family, fixed, intercept, standardize, offset, impute)
+    model = Model(
+        family,
+        fixed,
+        intercept,
+        standardize,
+        offset,
+        impute,
+        column_weights=column_weights,
+        alpha=alpha,
+    )
     Y = pd.DataFrame(as_rows(Y, "Y"))
     rows: dict[int, dict[str, Any]] = {}
     shared: dict[str, None] = {}

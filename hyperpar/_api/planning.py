@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
@@ -19,13 +20,22 @@ def expected_se(
     intercept: bool = True,
     standardize: bool = True,
     impute: str | None = None,
+    column_weights: ColumnWeightsLike | None = None,
+    alpha: float | None = None,
 ) -> float:
     """Return the standard error that REML can expect for h2 on this X, for a Gaussian response.
 
     It comes from Fisher's information at the given true h2. For unrelated samples with p >> n it
     is near sqrt(2 p) / n. The other arguments are those of `estimate`.
     """
-    model = Model(fixed=fixed, intercept=intercept, standardize=standardize, impute=impute)
+    model = Model(
+        fixed=fixed,
+        intercept=intercept,
+        standardize=standardize,
+        impute=impute,
+        column_weights=column_weights,
+        alpha=alpha,
+    )
     return expected_errors(X, [h2], model)[0]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV
 from hyperpar._model.problem import Model, Problem, build_problem
@@ -73,6 +74,8 @@ def prepare(
     offset: Any = None,
     impute: str | None = None,
     folds: Any = None,
+    column_weights: ColumnWeightsLike | None = None,
+    alpha: float | None = None,
 ) -> Prepared:
     """Join, check, code and scale the inputs exactly as `estimate` does, and return the arrays.
 
@@ -80,7 +83,16 @@ def prepare(
     """
     cv = folds if folds is None or isinstance(folds, CV) else CV(folds)
     extras = {"folds": cv.folds} if cv and np.ndim(cv.folds) else {}
-    model = Model(family, fixed, intercept, standardize, offset, impute)
+    model = Model(
+        family,
+        fixed,
+        intercept,
+        standardize,
+        offset,
+        impute,
+        column_weights=column_weights,
+        alpha=alpha,
+    )
     problem, response = build_problem(X, y, model, extras)
     if extras:
         cv = CV(problem.values["folds"])

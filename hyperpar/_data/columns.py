@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.column_weights import ColumnWeights
 from hyperpar._data.source import CodedSource, Source
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -55,6 +56,7 @@ class Columns:
     standardize: bool
     impute: bool
     label: str
+    column_weights: ColumnWeights | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -119,14 +121,14 @@ class Columns:
         squares = np.einsum("ij,ij->j", z, z).astype(np.float64)
         if not np.isfinite(squares).all():
             raise self._fault(raw, columns)
-        found = self._weighed(mean, squares, filled)
+        found = self._weighed(mean, squares, filled, columns)
         if not self.centre:
             z += mean.astype(z.dtype)
-        if self.standardize or not found.weight.all():
+        if (found.weight != 1).any():
             z *= found.weight.astype(z.dtype)
         return found
 
-    def _weighed(self, mean: Array, squares: Array, filled: Array) -> Moments:
+    def _weighed(self, mean: Array, squares: Array, filled: Array, columns: slice) -> Moments:
         """Decide which columns stay, and on their multipliers."""
         n = len(self.rows)
         varies = squares > n * (4 * _DOUBLE * mean) ** 2
@@ -136,6 +138,8 @@ class Columns:
         weight = (kept & ~filtered).astype(np.float64)
         if self.standardize:
             weight /= np.sqrt(np.where(varies, squares, 1) / (n - 1))
+        if self.column_weights is not None:
+            weight = self.column_weights.multipliers(weight, mean, columns)
         return Moments(mean, mean * self.centre, squares, weight, filled, filtered)
 
     def _counted(self, source: CodedSource, columns: slice) -> Moments:
@@ -144,7 +148,7 @@ class Columns:
         levels, known = np.nan_to_num(levels), counts.sum(axis=1)
         mean = (counts * levels).sum(axis=1) / np.maximum(known, 1)
         squares = (counts * (levels - mean[:, None]) ** 2).sum(axis=1)
-        return self._weighed(mean, squares, len(self.rows) - known)
+        return self._weighed(mean, squares, len(self.rows) - known, columns)
 
     def _recoded(self, source: CodedSource, columns: slice, found: Moments, dtype: Any) -> Array:
         """`found` is of these columns alone."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hyperpar._data.column_weights import require_dosages
 from hyperpar._data.columns import Columns, Moments
 from hyperpar._data.sweep import sweep
 from hyperpar._data.tiles import Advance, Part
@@ -38,14 +39,29 @@ class Design:
     def measure(cls, columns: Columns) -> "Design":
         """Take the moments of the columns."""
         found = sweep(_measure, columns, description="Scaling the columns")
-        return cls(columns, Moments.joined(found.pieces))
+        return cls(columns, Moments.joined(found.pieces))._normalised()[0]
 
     @classmethod
     def with_gram(cls, columns: Columns) -> tuple["Design", Array]:
         """Take the moments and the lower triangle of ZZ' in the same pass."""
         split = columns.shape[0] ** 2 * max(blas.thread_count(), 3) <= _OWN_TOTALS_UP_TO
         found = sweep(_gram, columns, description="Forming XX'", split=split)
-        return cls(columns, Moments.joined(found.pieces)), found.total
+        design, excess = cls(columns, Moments.joined(found.pieces))._normalised()
+        return design, found.total if excess == 1 else np.divide(found.total, excess, found.total)
+
+    def _normalised(self) -> tuple["Design", float]:
+        """Make the column weights average 1 over the columns that stay. Also return their mean."""
+        columns, moments = self.columns, self.moments
+        if columns.column_weights is None:
+            return self, 1.0
+        n, kept = columns.shape[0], moments.weight > 0
+        if columns.column_weights.alpha is not None:
+            variances = (moments.squares / np.maximum(n - moments.filled, 1))[kept]
+            has_alleles = columns.source.alleles is not None
+            require_dosages(moments.mean[kept], variances, columns.label, has_alleles)
+        relative = moments.weight**2 * (moments.squares / (n - 1) if columns.standardize else 1)
+        mean = float(relative[kept].mean())
+        return replace(self, moments=replace(moments, weight=moments.weight / np.sqrt(mean))), mean
 
     @property
     def p(self) -> int:
@@ -56,7 +72,7 @@ class Design:
         """The trace of the centred ZZ' over n - 1."""
         if self.columns.standardize:
             return float(self.p)
-        return float(self.moments.squares @ self.moments.weight) / (self.columns.shape[0] - 1)
+        return float(self.moments.squares @ self.moments.weight**2) / (self.columns.shape[0] - 1)
 
     @property
     def notes(self) -> list[str]:
@@ -64,7 +80,14 @@ class Design:
         notes = []
         if filtered := int(moments.filtered.sum()):
             notes.append(f"Dropped {count(filtered, 'column')} of {label} {source.filter_reason}.")
-        if len(flat := np.flatnonzero((moments.weight == 0) & ~moments.filtered)):
+        dropped, weights = (moments.weight == 0) & ~moments.filtered, self.columns.column_weights
+        if weights is not None and weights.given is not None:
+            if weightless := int((dropped & (weights.given == 0)).sum()):
+                notes.append(f"Dropped {count(weightless, 'column')} of {label} with weight 0.")
+            dropped &= weights.given > 0
+        if weights is not None and weights.alpha is not None:
+            notes.append(f"Weighted {label} by allele frequency, with alpha = {weights.alpha:g}.")
+        if len(flat := np.flatnonzero(dropped)):
             names = examples(flat if source.columns is None else source.columns[flat], 3)
             notes.append(f"Dropped {count(len(flat), 'constant column')} of {label}: {names}.")
         if filled := int(moments.filled[moments.weight > 0].sum()):
@@ -73,10 +96,9 @@ class Design:
 
     @property
     def stretch(self) -> float:
-        """The mean variance of unscaled columns over the median one, where that ratio is large."""
-        if self.columns.standardize:
-            return 1.0
-        squares = self.moments.squares[(self.moments.weight > 0) & (self.moments.squares > 0)]
+        """The mean variance of Z's columns over the median one, where that ratio is large."""
+        squares = self.moments.squares * self.moments.weight**2
+        squares = squares[squares > 0]
         ratio = float(squares.mean() / np.median(squares))
         return min(ratio, _MOST_STRETCH) if ratio > 10 else 1.0
 

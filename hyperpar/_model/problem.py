@@ -1,7 +1,7 @@
 """One checked problem, from everything that the user passed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from hyperpar._model.noise import Noise
 from hyperpar._model.options import check_choice
 from hyperpar._model.terms import as_terms
 from hyperpar._model.terms.term import Scaling, Term
+from hyperpar._model.terms.weighting import weights_by_term
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
@@ -31,6 +32,8 @@ class Model:
     offset: Any = None
     impute: str | None = None
     weights: Any = None
+    column_weights: Any = None
+    alpha: float | None = None
 
     def per_sample(self, extras: dict[str, Any] | None = None) -> dict[str, Any]:
         """The inputs other than X and y that have a row per sample."""
@@ -66,7 +69,11 @@ class Problem:
         # Where the model has a constant, centring changes no prediction and saves precision.
         centre = model.standardize or model.intercept or absorbed
         scaling = Scaling(centre, model.standardize, bool(model.impute))
-        self.terms = [term.on(samples.rows[term.label], scaling) for term in terms]
+        own_weights = weights_by_term(terms, model.column_weights, model.alpha)
+        self.terms = [
+            term.on(samples.rows[term.label], replace(scaling, column_weights=own))
+            for term, own in zip(terms, own_weights, strict=True)
+        ]
         self.notes = (*samples.notes, *(self._screen() if y is not None else ()))
 
     def _numbers(self, label: str) -> Array | None:

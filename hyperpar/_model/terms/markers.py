@@ -134,5 +134,5 @@ class Markers(Term):
         self.form(Noise(), matrix_free=True)
         matrix, kept = self.kernel.design.dense(), self.moments.weight > 0
         if not self.scaling.standardize:
-            matrix += self.moments.centre[kept]
+            matrix += (self.moments.centre * self.moments.weight)[kept]
         return matrix, kept

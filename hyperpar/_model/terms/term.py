@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
+from hyperpar._data.column_weights import ColumnWeights
 from hyperpar._data.kernel import Kernel, square_root
 from hyperpar._model.noise import Noise
 from hyperpar._support.errors import InputError
@@ -19,6 +20,7 @@ class Scaling:
     centre: bool
     standardize: bool
     impute: bool
+    column_weights: ColumnWeights | None = None
 
 
 class Term(ABC):
