@@ -8,34 +8,35 @@ import pandas as pd
 
 from hyperpar._data.vectors import as_numbers, as_rows
 from hyperpar._model.families.family import LatentFamily, Root, Truth, rates
+from hyperpar._model.families.risk_sets import RiskSets
+from hyperpar._model.fixed import Fixed
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
 _UNDERFLOW = -600  # exp of less would be 0, and a risk set empty
-
-
-def _from_here(A: Array) -> Array:
-    """Sum each row with all later ones."""
-    return np.cumsum(A[::-1], axis=0)[::-1]
+_NO_CONTRAST = 1e-12  # of a unit vector's squared length, left within the strata
 
 
 class Cox(LatentFamily):
-    """l = the sum over events of eta_i - log(sum of exp(eta) over those at risk)."""
+    """l = the sum over events of eta_i - log(sum of exp(eta) over those at risk in its stratum)."""
 
     h2_scale = "latent log hazard"
     largest_variance = 1e3  # beyond it, the hazards of one sample of patients underflow
     methods = ("reml", "mml", "cv")
     tools = ("glmnet", "penalized", "mgcv", "lasso")
-    width, has_intercept, takes_case_control = 2, False, True
+    width, has_intercept = 2, False
+    takes_case_control = takes_strata = True
     fixed_noise = np.pi**2 / 6  # the variance of the log of an exponential time
     constant = 0.0
+    stratum_names: list[Any] | None = None
+    """The label of each number in `strata`; None without strata."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, strata: Array | None = None) -> None:
+        """`strata` numbers each sample's stratum from 0."""
         self.values, (time, self.event) = values, values.T
-        self.order = np.argsort(time, kind="stable")
-        # In time order, the risk set of an event is every sample from its first tie onward.
-        first = np.searchsorted(time[self.order], time[self.event == 1])
-        self._deaths = np.bincount(first, minlength=len(time)).astype(np.float64)
+        self.strata = np.zeros(len(time), dtype=np.intp) if strata is None else strata
+        self.sets = RiskSets(time, self.event, self.strata)
+        self.order, self._deaths = self.sets.order, self.sets.deaths
         self.information = float(self.event.sum())
 
     @classmethod
@@ -73,27 +74,41 @@ class Cox(LatentFamily):
             )
         return cls(values)
 
+    def stratified(self, labels: Any, fixed: Fixed) -> "Cox":
+        codes, names = pd.factorize(labels)
+        cox = Cox(self.values, codes)
+        cox.stratum_names = list(names)
+        if not cox.sets.deaths[~cox.sets.last].any():
+            raise InputError(
+                f"In none of the {len(names):,} strata does an event come while another sample "
+                "is at risk. Strata are groups, such as centres or matched sets: merge them."
+            )
+        if fixed.names:
+            within = fixed.basis - pd.DataFrame(fixed.basis).groupby(codes).transform("mean").values
+            values, vectors = np.linalg.eigh(within.T @ within)
+            if values[0] < _NO_CONTRAST:
+                raise InputError(
+                    f"The strata already account for {fixed.involved(vectors[:, 0])}, which does "
+                    "not vary within them. Drop it from the covariates."
+                )
+        return cox
+
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
         return ()
 
     def loglik(self, eta: Array) -> float:
-        log_risk = np.logaddexp.accumulate(eta[self.order][::-1])[::-1]
+        log_risk = self.sets.running(eta[self.order], backward=True, add=np.logaddexp)
         return float(self.event @ eta - self._deaths @ log_risk)
 
     def hazards(self, eta: Array) -> tuple[Array, Array, Array]:
-        """In time order: each hazard ratio, the sum at risk, and the cumulative baseline hazard."""
+        """As sorted in `sets`: each hazard ratio, the sum at risk, and the cumulative baseline hazard."""
         ratio = np.exp(np.maximum(eta[self.order] - eta.max(), _UNDERFLOW))
-        at_risk = _from_here(ratio)
-        return ratio, at_risk, np.cumsum(self._deaths / at_risk)
-
-    def unsorted(self, A: Array) -> Array:
-        result = np.empty_like(A)
-        result[self.order] = A
-        return result
+        at_risk = self.sets.running(ratio, backward=True)
+        return ratio, at_risk, self.sets.running(self._deaths / at_risk)
 
     def gradient(self, eta: Array) -> Array:
         ratio, _, baseline = self.hazards(eta)
-        return self.event - self.unsorted(ratio * baseline)
+        return self.event - self.sets.unsorted(ratio * baseline)
 
     def root(self, eta: Array) -> Root:
         return _RiskSetRoot(self, eta)
@@ -102,8 +117,8 @@ class Cox(LatentFamily):
         """W sums diag(pi) - pi pi' over the events, pi being each risk set's probabilities."""
         ratio, at_risk, _ = self.hazards(eta)
         starts = np.flatnonzero(self._deaths)
-        inside = np.arange(len(eta))[:, None] >= starts
-        pi = self.unsorted(np.where(inside, ratio[:, None], 0) / at_risk[starts])
+        inside = self.sets.members(starts)
+        pi = self.sets.unsorted(np.where(inside, ratio[:, None], 0) / at_risk[starts])
         spread = variance[:, None] - 2 * covariance(pi)
         return (pi * (spread - (pi * spread).sum(axis=0))) @ self._deaths[starts]
 
@@ -115,7 +130,7 @@ class Cox(LatentFamily):
         return np.column_stack([np.minimum(event, censoring), event <= censoring])
 
     def subset(self, rows: Array) -> "Cox":
-        return Cox(self.values[rows])
+        return Cox(self.values[rows], self.strata[rows])
 
     def held_out(self, eta: Array, test: Array) -> float:
         """What the fold adds to the partial likelihood (Verweij and van Houwelingen, 1993)."""
@@ -130,27 +145,26 @@ class _RiskSetRoot(Root):
     """
 
     def __init__(self, cox: Cox, eta: Array) -> None:
-        self._cox = cox
+        self._sets = sets = cox.sets
         self._ratio, self._at_risk, baseline = cox.hazards(eta)
-        later = np.append(self._at_risk[1:], 0)
+        later = sets.after(self._ratio)
         self._scale = np.sqrt(baseline * self._ratio * (later / self._at_risk))
-        self._later = np.append(self._at_risk[1:], 1)
+        self._later = np.where(sets.last, 1, later)
 
     def times(self, A: Array) -> Array:
-        ordered = A[self._cox.order]
-        after = np.zeros_like(ordered)
-        after[:-1] = _from_here((ordered.T * self._ratio).T)[1:]
+        ordered = A[self._sets.order]
+        after = self._sets.after((ordered.T * self._ratio).T)
         return ((ordered.T - after.T / self._later) * self._scale).T
 
     def transposed_times(self, A: Array) -> Array:
         scaled = A.T * self._scale
-        scaled[..., 1:] -= self._ratio[1:] * np.cumsum(scaled / self._later, axis=-1)[..., :-1]
-        return self._cox.unsorted(scaled.T)
+        scaled -= self._ratio * self._sets.before((scaled / self._later).T).T
+        return self._sets.unsorted(scaled.T)
 
     def transposed_solve(self, vector: Array) -> Array:
         """For a vector in the range of W, as every gradient is."""
-        ordered = vector[self._cox.order]
-        scaled = ordered - self._ratio / self._at_risk * _from_here(ordered)
+        ordered = vector[self._sets.order]
+        scaled = ordered - self._ratio / self._at_risk * self._sets.running(ordered, backward=True)
         return np.divide(scaled, self._scale, out=np.zeros_like(scaled), where=self._scale > 0)
 
     def sandwich(self, K: Array, scale: float) -> Array:

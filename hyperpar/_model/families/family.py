@@ -9,6 +9,7 @@ import numpy as np
 
 from hyperpar._data.screening import screen_values
 from hyperpar._data.vectors import as_numbers, as_vector
+from hyperpar._model.fixed import Fixed
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
@@ -44,6 +45,7 @@ class Family(ABC):
     has_intercept = True
     """False if a constant cannot change the likelihood."""
     takes_trials = False
+    takes_strata = False
     takes_case_control = False
     """Whether PLINK's 1 and 2 can stand for control and case."""
     mean: Any = None
@@ -67,6 +69,10 @@ class Family(ABC):
     @abstractmethod
     def checked(cls, y: Any, trials: Any, weights: Array | None) -> Self:
         """Return the response, or refuse values that the family cannot have."""
+
+    def stratified(self, labels: Any, fixed: Fixed) -> "Family":
+        """The same response with a baseline per stratum, for a family that `takes_strata`."""
+        raise NotImplementedError
 
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
         """Warn of values that the family can have, but that look like a mistake."""
