@@ -11,6 +11,8 @@ import pytest
 import hyperpar as hp
 from tests.hyperpar import dense
 
+MGCV = 10.9770462
+
 
 def stratified(kind, n=60, p=12):
     """Tied times, whose scale differs between the strata."""
@@ -31,7 +33,7 @@ def summed(y, strata):
     def formula(eta):
         value, gradient, W = 0.0, np.zeros(len(y)), np.zeros((len(y), len(y)))
         for rows in (strata == label for label in np.unique(strata[y[:, 1] == 1])):
-            own, gradient[rows], W[np.ix_(rows, rows)] = dense.cox(y[rows])(eta[rows])
+            own, gradient[rows], W[np.ix_(rows, rows)] = dense.cox(*y[rows].T)(eta[rows])
             value += own
         return value, gradient, W
 
@@ -49,7 +51,7 @@ def test_the_criterion_is_that_of_the_summed_partial_likelihoods(kind, p):
 
 def test_the_penalty_is_that_of_mgcv():
     """R: gam(cbind(time, stratum) ~ age + Z, weights = event, family = cox.ph, method = "REML",
-    paraPen = list(Z = list(diag(12))))$sp, with mgcv 1.9."""
+    paraPen = list(Z = list(diag(12))))$sp, with mgcv 1.8-41."""
     X, y, age, strata = stratified("centres")
     options = dict(family="cox", fixed=age, strata=np.array(list("abc"))[strata])
     assert hp.estimate(X, y, method="reml", **options).penalty == pytest.approx(MGCV, rel=1e-4)
