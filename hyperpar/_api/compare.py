@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
@@ -31,6 +32,7 @@ def compare(
     intervals: bool | Sequence[str] = False,
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
+    strata: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Run several methods on the same data, forming and decomposing K once.
 
@@ -56,6 +58,7 @@ def compare(
         impute,
         column_weights=column_weights,
         alpha=alpha,
+        strata=strata,
     )
     problem, response = build_problem(X, y, model, _fold_labels(requests or {}))
     chosen, names, rows = choose(problem, solver, None), interval_names(intervals), {}

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
@@ -31,6 +33,7 @@ def estimate(
     solver: Any = "auto",
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
+    strata: ArrayLike | None = None,
 ) -> Fit:
     """Estimate tau2, sigma2, the ridge penalty and h2 in y = F a + X b + e, b ~ N(0, tau2 I).
 
@@ -59,6 +62,7 @@ def estimate(
             scaled to average 1 in each component, and 0 leaves a column out.
         alpha: For counts of an allele: give a coefficient the prior variance (2f(1 - f))^alpha,
             up to a factor, at the frequency f. -1 is GCTA's model, and -0.25 LDAK's.
+        strata: For family "cox": a label per sample. Each stratum has its own baseline hazard.
 
     Raises:
         InputError: With the cause and the remedy, for input that cannot be analysed.
@@ -73,6 +77,7 @@ def estimate(
         impute,
         column_weights=column_weights,
         alpha=alpha,
+        strata=strata,
     )
     problem, response = build_problem(X, y, model, request.extras)
     chosen = choose(problem, solver, request.name)

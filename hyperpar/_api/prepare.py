@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.families.family import Family
@@ -41,6 +43,8 @@ class Prepared:
     _problem: Problem = field(repr=False)
     _response: Family = field(repr=False)
     _kept: Sequence[Array | None] = field(repr=False)
+    strata: Array | None = field(default=None, repr=False)
+    """Each sample's stratum, numbered from 0 in the order of first appearance."""
 
     def h2(self, penalty: Any, theta: float | None = None) -> float:
         """The h2 that a penalty (a dict for a dict X) implies, on the scale that `Fit` uses."""
@@ -76,6 +80,7 @@ def prepare(
     folds: Any = None,
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
+    strata: ArrayLike | None = None,
 ) -> Prepared:
     """Join, check, code and scale the inputs exactly as `estimate` does, and return the arrays.
 
@@ -92,6 +97,7 @@ def prepare(
         impute,
         column_weights=column_weights,
         alpha=alpha,
+        strata=strata,
     )
     problem, response = build_problem(X, y, model, extras)
     if extras:
@@ -120,4 +126,5 @@ def prepare(
         _problem=problem,
         _response=response,
         _kept=kept,
+        strata=None if strata is None else pd.factorize(problem.values["strata"])[0],
     )

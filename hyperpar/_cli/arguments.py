@@ -37,6 +37,8 @@ def family_name(model: ModelOptions) -> str:
     check_choice("family", name, FAMILIES)
     if model.trials is not None and not FAMILIES[name].takes_trials:
         raise _misplaced("trials", "--family binomial")
+    if model.strata is not None and not FAMILIES[name].takes_strata:
+        raise _misplaced("strata", "--family cox")
     return name
 
 
@@ -110,6 +112,7 @@ def model_keywords(dataset: Dataset, analysis: AnalysisOptions) -> dict[str, Any
     trials = dataset.trials
     family = family_name(analysis.model) if trials is None else hp.Binomial(trials=trials)
     own = {"family": family, "offset": dataset.offset, "solver": solver(analysis.how)}
+    own |= {} if dataset.strata is None else {"strata": dataset.strata}
     return design_keywords(dataset, analysis.design) | own
 
 

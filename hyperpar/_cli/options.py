@@ -82,6 +82,7 @@ class ModelOptions:
     ] = "gaussian"
     trials: Annotated[Text, _model("Binomial trials: a number or a column.", "N|COL")] = None
     offset: Annotated[Text, _model("Column added to the linear predictor.", "COL")] = None
+    strata: Annotated[Text, _model("cox: a baseline hazard for each value of it.", "COL")] = None
     groups: Annotated[Text, _model("One component per group of predictors.", "FILE")] = None
     by_chromosome: Annotated[
         bool, _model("One component per chromosome.", None, "--by-chromosome")

@@ -37,6 +37,7 @@ class Dataset:
     notes: tuple[str, ...] = ()
     _origins: dict[Any, int] = field(default_factory=dict, repr=False)
     """The position of the file that each component came from."""
+    strata: pd.Series | None = None
 
 
 def read_dataset(
@@ -63,6 +64,7 @@ def read_dataset(
     kinship_ids: PathLike | None = None,
     groups: PathLike | None = None,
     by_chromosome: bool = False,
+    strata: str | None = None,
 ) -> Dataset:
     """Read the files of an analysis as the command line does; each keyword is one of its options.
 
@@ -80,7 +82,7 @@ def read_dataset(
         raise InputError("Name a data file: a table, the prefix of PLINK files, or a kinship.")
     if isinstance(trials, str) and number(trials) is not None:
         trials = number(trials)
-    single = {"offset": offset, "trials": trials, "folds": folds}
+    single = {"offset": offset, "trials": trials, "folds": folds, "strata": strata}
     named = {role: name for role, name in single.items() if isinstance(name, str)}
     taken = [*_split(response), *_split(fixed), *_split(categorical), *named.values()]
     phenotypes, notes = settle(
@@ -114,6 +116,7 @@ def read_dataset(
         singles.get("folds"),
         tuple(dict.fromkeys(notes)),
         origins,
+        strata=singles.get("strata"),
     )
 
 
@@ -174,4 +177,7 @@ def _single(columns: roles.Roles, role: str, wanted: str) -> pd.Series:
     found = columns.find([wanted])
     if len(found) > 1:
         raise InputError(f"--{role} takes one column, got {examples(name for _, name in found)}.")
-    return roles.measurement(*found[0])
+    part, name = found[0]
+    return (
+        roles.as_labels(part.content[name]) if role == "strata" else roles.measurement(part, name)
+    )

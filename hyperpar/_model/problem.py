@@ -34,11 +34,13 @@ class Model:
     weights: Any = None
     column_weights: Any = None
     alpha: float | None = None
+    strata: Any = None
 
     def per_sample(self, extras: dict[str, Any] | None = None) -> dict[str, Any]:
         """The inputs other than X and y that have a row per sample."""
         trials: Any = getattr(self.family, "trials", None)
         vectors = {"offset": self.offset, "weights": self.weights, **(extras or {})}
+        vectors["strata"] = self.strata
         vectors["trials"] = trials if np.ndim(trials) else None
         values = {} if self.fixed is None else {"fixed": as_covariates(self.fixed)}
         return values | {name: as_vector(v, name) for name, v in vectors.items() if v is not None}
@@ -59,6 +61,11 @@ class Problem:
         self.n, self.offset, self.weights = len(samples), *map(self._numbers, ("offset", "weights"))
         if self.weights is not None and family.weighting is None:
             raise InputError(f"Family {self.family_name!r} takes no weights. Leave them out.")
+        if model.strata is not None and not family.takes_strata:
+            raise InputError(
+                f"Family {self.family_name!r} takes no strata, which are for 'cox'. Give the "
+                "groups as a categorical covariate."
+            )
         self.noise = Noise.of(self.weights, family.weighting)
         check_choice("impute", model.impute, (None, "mean"))
         for name in ("intercept", "standardize"):
@@ -91,6 +98,8 @@ class Problem:
         if trials is None and hasattr(self.model.family, "trials"):
             trials = np.full(self.n, self.model.family.trials)
         response = self.family.checked(y, trials, self.weights)
+        if "strata" in self.values:
+            response = response.stratified(self.values["strata"], self.fixed)
         response.notes += (*response.screen(y, self.offset is not None, self.terms[0].columns),)
         return response
 

@@ -101,7 +101,7 @@ class Cox(LatentFamily):
         return float(self.event @ eta - self._deaths @ log_risk)
 
     def hazards(self, eta: Array) -> tuple[Array, Array, Array]:
-        """As sorted in `sets`: each hazard ratio, the sum at risk, and the cumulative baseline hazard."""
+        """In `order`: each hazard ratio, the sum at risk, and the cumulative baseline hazard."""
         ratio = np.exp(np.maximum(eta[self.order] - eta.max(), _UNDERFLOW))
         at_risk = self.sets.running(ratio, backward=True)
         return ratio, at_risk, self.sets.running(self._deaths / at_risk)
