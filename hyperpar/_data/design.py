@@ -8,7 +8,7 @@ import numpy as np
 from hyperpar._data.column_weights import require_dosages
 from hyperpar._data.columns import Columns, Moments
 from hyperpar._data.sweep import sweep
-from hyperpar._data.tiles import Advance, Part
+from hyperpar._data.tiles import Advance, Part, spans
 from hyperpar._support import blas, memory
 from hyperpar._support.errors import InputError, count, examples
 from hyperpar._support.types import Array
@@ -135,10 +135,18 @@ class Design:
         safe = self.columns.centre and 1 / _RANGE < variances.min() <= variances.max() < _RANGE
         return np.float32 if safe and n * p >= _SINGLE_PRODUCTS_FROM else np.float64
 
+    @property
+    def _by_source(self) -> bool:
+        """Whether the source's own products apply."""
+        source, moments = self.columns.source, self.moments
+        if source.fills_missing:
+            return np.array_equal(moments.centre, moments.mean) and source.own_products
+        return source.own_products and not moments.filled.any()
+
     def gram_times(self, right: Array) -> Array:
         """Return ZZ' @ right in one pass, to the precision of `product_dtype`."""
         columns, moments = self.columns, self.moments
-        if columns.source.own_products and not moments.filled.any():
+        if self._by_source:
             return sweep(_own_times, columns, moments, right, description="Reading X").total
         left = np.ascontiguousarray(right.T, dtype=self.product_dtype)
         return sweep(_gram_times, columns, moments, left, description="Reading X").total.T
@@ -247,7 +255,10 @@ def _gram_times(
 def _own_times(
     columns: Columns, span: range, advance: Advance, moments: Moments, right: Array
 ) -> Part:
-    block = slice(span.start, span.stop)
-    centre, weight = moments.centre[block], moments.weight[block]
-    advance(columns.shape[0] * len(span))
-    return Part(columns.source.gram_times(columns.selection, block, centre, weight, right))
+    total, source = Part(), columns.source
+    for piece in spans(len(span), -(-len(span) // source.product_width)):
+        block = slice(span.start + piece.start, span.start + piece.stop)
+        centre, weight = moments.centre[block], moments.weight[block]
+        total += Part(source.gram_times(columns.selection, block, centre, weight, right))
+        advance(columns.shape[0] * len(piece))
+    return total

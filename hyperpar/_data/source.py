@@ -37,7 +37,10 @@ class Source(ABC):
     stored: bool = False
     """Whether the values lie outside this process, where a cluster's workers can get them."""
     own_products: bool = False
-    """Whether it has a `gram_times`, which is then faster than reading blocks."""
+    """Whether it has a `gram_times`, which is then faster than reading blocks. That is as precise
+    as `precision`, and if the source `fills_missing`, it takes only the columns' true means."""
+    product_width: int = sys.maxsize
+    """The most columns for one call of `gram_times`, which cannot be interrupted."""
 
     @abstractmethod
     def read(self, rows: Array | slice, columns: slice) -> Array:
@@ -60,6 +63,13 @@ class Source(ABC):
     ) -> Array:
         """Return ZZ' @ right, where Z = (X - 1 mean') diag(weight) and X is this block."""
         raise NotImplementedError
+
+    def union(self, others: Sequence["Source"]) -> "tuple[Source, Array] | None":
+        """Return one source of the columns of this and the others, and the place in it of each.
+
+        None unless they are parts of one whole, which is then faster to read at once.
+        """
+        return None
 
 
 class CodedSource(Source):

@@ -1,13 +1,17 @@
 """PLINK 1 binary genotypes, streamed in blocks of variants."""
 
+import copy
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from hyperpar._data.genotypes import Genotypes
-from hyperpar._data.source import CodedSource
+from hyperpar._data.source import CodedSource, Source
 from hyperpar._io.files import PathLike, existing, suffixed
 from hyperpar._io.genotypes.bed import CODES, DOSAGES, decode, tally
+from hyperpar._io.genotypes.packed import Packed, kernels
 from hyperpar._io.genotypes.plink_text import read_bim, read_fam
 from hyperpar._io.tables.grid import Reading
 from hyperpar._support.errors import InputError, count
@@ -15,6 +19,7 @@ from hyperpar._support.types import Array
 
 _MAGIC = b"\x6c\x1b\x01"
 _ENDINGS = (".bed", ".bim", ".fam")
+_COMPILED_PAYS_FROM = 10**7  # genotypes in the file: fewer do not repay the import of numba
 
 
 def read_plink(prefix: PathLike, *, maf: float | None = None) -> Genotypes:
@@ -37,11 +42,13 @@ class BedGenotypes(Genotypes, CodedSource):
     """A .bed file. `samples` and `variants` are its .fam and .bim."""
 
     samples_suffix = ".fam"
+    product_width = 2**14
 
     def __init__(self, prefix: Path) -> None:
         self._bed, bim, fam = (existing(suffixed(prefix, end)).resolve() for end in _ENDINGS)
         super().__init__(read_fam(fam), read_bim(bim))
         self._stride = (len(self.samples) + 3) // 4
+        self._large = self.shape[0] * self.shape[1] >= _COMPILED_PAYS_FROM
         self._check_bed()
 
     def _check_bed(self) -> None:
@@ -69,9 +76,9 @@ class BedGenotypes(Genotypes, CodedSource):
                 "Restore the .fam file, and remove samples with plink --remove."
             )
 
-    def _packed(self, positions: Array) -> Array:
+    def _packed(self, positions: Array, out: Array | None = None) -> Array:
         """The bytes of these variants, with one read for each run of neighbours."""
-        packed = np.empty((len(positions), self._stride), dtype=np.uint8)
+        packed = np.empty((len(positions), self._stride), dtype=np.uint8) if out is None else out
         starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
         with self._bed.open("rb") as file:
             for start, run in zip(starts, np.split(packed, starts[1:]), strict=False):
@@ -93,6 +100,30 @@ class BedGenotypes(Genotypes, CodedSource):
     def recode(self, rows: Array | slice, columns: slice, values: Array) -> Array:
         packed = self._packed(self._positions[columns])
         return decode(packed, np.arange(self.shape[0])[rows], values).T
+
+    @property
+    def own_products(self) -> bool:  # type: ignore[override]
+        return self._large and kernels() is not None
+
+    def gram_times(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array, right: Array
+    ) -> Array:
+        positions, unflipped = self._positions[columns], np.abs(2 * self._flipped[columns] - mean)
+
+        def read(variants: slice, out: Array) -> Array:
+            return self._packed(positions[variants], out)
+
+        return Packed(read, self.shape[0], rows, unflipped, weight).gram_times(right)
+
+    def union(self, others: Sequence[Source]) -> tuple[Source, Array] | None:
+        parts = [s for s in (self, *others) if isinstance(s, BedGenotypes) and s._bed == self._bed]
+        if len(parts) <= len(others) or any(part._flipped.any() for part in parts):
+            return None
+        wanted = np.concatenate([part._positions for part in parts])
+        positions, first, places = np.unique(wanted, return_index=True, return_inverse=True)
+        whole, variants = copy.copy(self), pd.concat([part.variants for part in parts])
+        whole._hold(variants.iloc[first], positions, np.zeros(len(positions), dtype=bool))
+        return whole, places
 
     def __repr__(self) -> str:
         n, p = self.shape
