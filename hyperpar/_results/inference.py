@@ -84,14 +84,17 @@ class Inference:
 
     @property
     def components(self) -> pd.DataFrame:
-        """A row per entry of a dict X: tau2, penalty, h2 and their standard errors."""
+        """A row per entry of a dict X: tau2, penalty and h2, their se, and 95% intervals."""
         names = ["X" if term.name is None else term.name for term in self._effects.problem.terms]
         rows, values = self._ask("components"), ["tau2", "penalty", "h2"]
+        ends = [(name, end) for name in ("tau2", "h2") for end in ("lower", "upper")]
         if rows is None:
             se = offered(lambda: self.se)[0]
             rows = [{name: getattr(self, name) for name in values}]
             rows[0] |= {} if se is None else {f"{name}_se": se[name] for name in values}
-        columns = values + [f"{name}_se" for name in values]
+            if (interval := offered(self.confint)[0]) is not None:
+                rows[0] |= {f"{name}_{end}": interval.loc[name, end] for name, end in ends}
+        columns = values + [f"{name}_se" for name in values] + ["_".join(pair) for pair in ends]
         return pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
 
     def liability_h2(self, prevalence: float) -> pd.Series:

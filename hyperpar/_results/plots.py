@@ -152,9 +152,9 @@ def _over_h2(ax: Any, fit: Inference, trace: Trace) -> None:
 
     parts = fit.components
     side = _side_panel(ax)
-    _dots(side, parts["h2"], parts["h2_se"], parts["h2_se"])
+    _dots(side, parts["h2"], parts["h2"] - parts["h2_lower"], parts["h2_upper"] - parts["h2"])
     side.axvline(0, color=_FAINT, linewidth=0.8)
-    side.set_xlabel("h2 \N{PLUS-MINUS SIGN} se")
+    side.set_xlabel("h2, with its 95% interval")
 
 
 def _side_panel(ax: Any) -> Any:

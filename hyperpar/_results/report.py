@@ -38,9 +38,12 @@ def aligned(rows: list[list[str]]) -> list[str]:
     ]
 
 
+def _span(lower: float, upper: float) -> str:
+    return "" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
+
+
 def _row(name: str, value: float, se: float, lower: float, upper: float) -> list[str]:
-    span = "" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
-    return [name, number(value), number(se, 3), span]
+    return [name, number(value), number(se, 3), _span(lower, upper)]
 
 
 def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
@@ -69,8 +72,11 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
     ]
     if len(parts := fit.components) > 1:
         order = ["tau2", "tau2_se", "penalty", "h2", "h2_se"]
-        body = [[str(name), *map(number, row)] for name, row in parts[order].iterrows()]
-        lines += ["", *aligned([["component", *order], *body]), ""]
+        body = [
+            [str(name), *map(number, row[order]), _span(row["h2_lower"], row["h2_upper"])]
+            for name, row in parts.iterrows()
+        ]
+        lines += ["", *aligned([["component", *order, "95% interval of h2"], *body]), ""]
     sentences += _verdicts(fit, interval)
     sentences += [no_interval] * bool(no_interval) + [f"Note: {note}" for note in fit.notes * notes]
     for sentence in sentences:

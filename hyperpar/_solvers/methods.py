@@ -46,6 +46,8 @@ class Request:
     name: str
     options: Any = None
     penalty: Any = None
+    named: bool = True
+    """False if the name stands for "auto", which may correct what the method is known to miss."""
 
     @classmethod
     def parse(cls, method: Any, penalty: Any = None) -> "Request":

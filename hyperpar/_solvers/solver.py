@@ -95,7 +95,7 @@ class Solver(ABC):
             check_number("penalty", penalty, 0, strict=False)
             penalty = float(penalty)
         _ = self.kernels  # with all threads, however few the samples
-        return Request(name, request.options, penalty)
+        return Request(name, request.options, penalty, request.name != "auto")
 
     @cached_property
     def kernels(self) -> list[Kernel]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import hyperpar as hp
 from tests.hyperpar import dense
@@ -161,3 +161,55 @@ def test_blocks_are_joined_by_id_and_must_have_the_same_samples():
     for other in (b[1:], b.rename({"s3": "x"}), b.to_numpy()[1:]):
         with pytest.raises(hp.InputError, match="different samples"):
             hp.estimate({"a": a, "b": other}, y)
+
+
+def many_blocks(seed, k=10, n=80):
+    X, y = hp.simulate(n, 40 * k, h2=0.15, seed=seed)
+    return dict(enumerate(np.hsplit(X, k))), y
+
+
+def test_the_total_of_many_components_is_not_inflated():
+    blocks, y = many_blocks(3)
+    fit = hp.estimate(blocks, y)
+    with pytest.warns(hp.HyperparWarning, match="inflates the sum"):
+        named = hp.estimate(blocks, y, method="reml")
+    assert named.h2 == pytest.approx(named.components["h2"].sum())
+    assert fit.details["constrained_h2"] == pytest.approx(named.h2)
+
+    # MINQUE, from the fit with one variance for all columns.
+    shared = hp.estimate(np.hstack(list(blocks.values())), y)
+    C = np.linalg.svd(np.ones((80, 1)))[0][:, 1:]
+    parts = [C.T @ Z @ Z.T @ C / 40 for Z in blocks.values()] + [np.eye(79)]
+    P = np.linalg.inv(np.tensordot([40 * shared.tau2] * 10 + [shared.sigma2], parts, 1))
+    traces = [[np.trace(P @ A @ P @ B) for A in parts] for B in parts]
+    expected = np.linalg.solve(traces, [y @ C @ P @ A @ P @ C.T @ y for A in parts])
+    total = expected[:-1].sum() / expected.sum()
+    assert fit.details["unconstrained_h2"] == pytest.approx(total, abs=1e-5)
+    assert fit.h2 == pytest.approx(max(total, 0), abs=1e-5)
+    assert fit.sigma2 == pytest.approx(expected[-1], rel=1e-5)
+    low, high = fit.confint().loc["h2"]
+    assert low <= fit.h2 < high and fit.h2 < named.h2 - 0.15
+    assert fit.plot().get_xlabel().startswith("total h2")
+
+
+def test_a_component_of_a_balanced_design_has_the_profile_interval():
+    """A variance that dwarfs those nested in it is one mean square, with 5 degrees of freedom."""
+    rng = np.random.default_rng(0)
+    groups, pairs = np.repeat(np.eye(6), 20, axis=0), np.repeat(np.eye(60), 2, axis=0)
+    y = groups @ rng.normal(0, 10, 6) + pairs @ rng.normal(size=60) + rng.normal(size=120)
+    parts = [groups @ groups.T, pairs @ pairs.T, np.eye(120)]
+    fit = hp.estimate({"group": hp.Gram(parts[0]), "pair": hp.Gram(parts[1])}, y)
+    for end in fit.components.loc["group", ["tau2_lower", "tau2_upper"]]:
+
+        def minus(v, end=end):
+            return -dense.restricted_loglik(np.tensordot([end, *v], parts, 1), y, np.ones((120, 1)))
+
+        best = optimize.minimize(minus, [1, 1], bounds=[(0.01, None)] * 2).fun
+        assert fit.loglik + best == pytest.approx(1.9207, abs=0.02)
+
+
+def test_the_test_of_nearly_equal_components_has_nearly_one_degree_of_freedom():
+    rng = np.random.default_rng(0)
+    X, y = hp.simulate(100, 50, h2=0.4, seed=0)
+    found = hp.estimate({j: X + 0.02 * rng.normal(size=X.shape) for j in range(3)}, y).test()
+    assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, 1) / 2, rel=0.3)

@@ -31,5 +31,6 @@ class Latent(Solver):
     def _solve(self, request: Request, response: Family) -> Solution:
         own = [self.folds(request.options)] if request.options else []
         objective = _OBJECTIVES[request.name](self.problem, response, *own)
-        solution = SeveralSolution if len(self.kernels) > 1 else SingleSolution
-        return solution(request.name, objective, request.penalty)
+        if len(self.kernels) > 1:
+            return SeveralSolution(request.name, objective, request.penalty, request.named)
+        return SingleSolution(request.name, objective, request.penalty)

@@ -1,12 +1,14 @@
 """The solution for several variance components, in any family."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
-from hyperpar._solvers.solution import Trace, drop_for, log_ratio
+from hyperpar._solvers.solution import SignalTest, Trace, drop_for, log_ratio
+from hyperpar._solvers.variance.expansion import Expansion
 from hyperpar._solvers.variance.objective import FreeProfile, Objective, Profile, each
 from hyperpar._solvers.variance.single import ProfileSolution, search_along
 from hyperpar._support import search
@@ -14,19 +16,25 @@ from hyperpar._support.ascent import Maximum, ascend
 from hyperpar._support.errors import InputError, examples, warn
 from hyperpar._support.types import Array
 
+_NOTICEABLE = 0.5  # standard errors: a bias at which a 95% interval covers 92%
 _END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
 
 
 class SeveralSolution(ProfileSolution):
-    """`tau2` and `penalty` are per component; `h2` is their total, with a profile interval."""
+    """`tau2` and `penalty` are per component; `h2` is their total, with a profile interval.
 
-    def __init__(self, method: str, objective: Objective, penalty: Any) -> None:
+    Holding each variance at 0 or more inflates their sum. Where that has happened to two or more,
+    the total is taken from the unconstrained `Expansion`, or, if the method was `named`, compared
+    with it.
+    """
+
+    def __init__(self, method: str, objective: Objective, penalty: Any, named: bool = True) -> None:
         self.method, self.objective, self.held = method, objective, penalty is not None
         self.parameters = parameters = objective.parameters
         self.names, self.s = parameters.names, np.array([kernel.s for kernel in objective.kernels])
         self._limit = objective.points()[0][-1]
         notes: tuple[str, ...] = ()
-        converged, at_limit = True, False
+        converged, at_limit, self._unconstrained = True, False, False
         if penalty is None:
             maximum, at_limit = self._climb()
             self.theta, converged = maximum.theta, maximum.converged
@@ -44,6 +52,47 @@ class SeveralSolution(ProfileSolution):
         if 0 < len(zero) < parameters.k:
             notes += (f"tau2 is exactly 0, so without a standard error, for {examples(zero)}.",)
         self.estimates = self._summary(notes, converged=converged)
+        self._endless = at_limit
+        at_zero = parameters.heritable @ (self.theta == 0)
+        self._inflated = self._has_spread and self.x > -np.inf and at_zero >= 2
+        if self._inflated:
+            self._deflate(int(at_zero), named)
+
+    @property
+    def _has_spread(self) -> bool:
+        return not (self.held or self.estimates.loglik is None)
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        """Around the optimum, or, if that is inflated, nearer to one variance for all columns.
+
+        A step from a point that has followed the noise is biased. So the point is shrunk by James
+        and Stein's rule: all the way, unless the components differ by more than chance allows.
+        """
+        objective, theta = self.objective, self.theta
+        if self._inflated:
+            statistic = 2 * (objective.value(theta) - objective.value(self._shared))
+            free = self.parameters.k - 1
+            theta = self._shared + (1 - free / max(statistic, free)) * (theta - self._shared)
+        return Expansion(objective, theta)
+
+    def _deflate(self, at_zero: int, named: bool) -> None:
+        estimates, expansion, parameters = self.estimates, self._expansion, self.parameters
+        total, se = expansion.share(parameters.heritable)
+        h2, held = float(np.clip(total, 0, 1)), cast(float, estimates.h2)
+        details = {"constrained_h2": held, "unconstrained_h2": total}
+        cause = f"Holding {at_zero} variances at 0 inflates the sum of the components, {held:.3g}"
+        self.estimates = estimates = replace(estimates, details=estimates.details | details)
+        if named:
+            if held - h2 > _NOTICEABLE * se:
+                note = f"{cause}. The default method gives the total h2 without that: {h2:.3g}."
+                self.estimates = replace(estimates, notes=(*estimates.notes, warn(note)))
+            return
+        note = f"{cause}. The total h2 is estimated without that constraint."
+        sigma2 = parameters.get(np.maximum(expansion.estimate, 0), "sigma2")
+        boundary = estimates.boundary if h2 == held else None
+        notes, self._unconstrained = (*estimates.notes, note), True
+        self.estimates = replace(estimates, h2=h2, sigma2=sigma2, boundary=boundary, notes=notes)
 
     def _climb(self) -> tuple[Maximum, bool]:
         """Ascend from the moment estimate, or from the best shared penalty if that is better.
@@ -55,9 +104,8 @@ class SeveralSolution(ProfileSolution):
         given = any(kernel.p is None for kernel in objective.kernels)
         shared = Profile(objective, np.ones(len(self.s)) if given else self.s)
         x = float(search_along(shared)[1].x[0])
-        start = max(
-            [shared.point(min(x, self._limit))[0], *objective.starts()], key=objective.value
-        )
+        self._shared = shared.point(min(x, self._limit))[0]
+        start = max([self._shared, *objective.starts()], key=objective.value)
         if self.parameters.largest == np.inf:
             return ascend(objective, start), False
         if x < np.inf:
@@ -107,25 +155,33 @@ class SeveralSolution(ProfileSolution):
         self._require_likelihood("standard errors")
         if self.estimates.boundary:
             return {}
-        found = {"h2": self._se(self._share(self.parameters.heritable)[1])}
-        if self.estimates.sigma2 is not None:
-            found["sigma2"] = self._se(self.parameters.of_noise)
-        return found
+        heritable, noise = self.parameters.heritable, self.parameters.of_noise
+        if self._unconstrained:
+            variance = noise @ self._expansion.covariance @ noise
+            found = {"h2": self._expansion.share(heritable)[1], "sigma2": float(np.sqrt(variance))}
+        else:
+            found = {"h2": self._se(self._share(heritable)[1]), "sigma2": self._se(noise)}
+        return found if noise.any() else {"h2": found["h2"]}
 
     def components(self) -> list[dict[str, float]]:
         parameters, theta, axes = self.parameters, self.theta, np.eye(len(self.theta))
-        endless = self.x == np.inf and parameters.largest < np.inf
-        rows = []
+        rows, drop = [], drop_for(0.95)
         for j, (s, ratio) in enumerate(zip(self.s, parameters.ratios(theta), strict=True)):
             share, share_gradient = self._share(axes[j])
             row = {"tau2": theta[j] / s, "penalty": s / ratio if ratio else np.inf, "h2": share}
-            if endless and ratio:
+            if self._endless and ratio:
                 row = {"tau2": np.inf, "penalty": 0.0, "h2": ratio / (parameters.of_terms @ theta)}
-            elif ratio and not self.held and self.estimates.loglik is not None:
+            elif ratio and self._has_spread:
                 row |= {"tau2_se": self._se(axes[j]) / s, "h2_se": self._se(share_gradient)}
                 if ratio < np.inf:
                     noise = parameters.of_noise / parameters.unit(theta)
                     row["penalty_se"] = row["penalty"] * self._se(noise - axes[j] / theta[j])
+            if self._has_spread and not self._endless:
+                low, high = self._expansion.variance_interval(axes[j], theta[j], drop)
+                row |= {"tau2_lower": low / s, "tau2_upper": high / s}
+                row["h2_lower"], row["h2_upper"] = self._expansion.share_interval(
+                    axes[j], share, drop
+                )
             rows.append(row)
         return rows
 
@@ -150,6 +206,9 @@ class SeveralSolution(ProfileSolution):
     def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
+        if self._unconstrained:
+            chosen, h2 = self.parameters.heritable, cast(float, self.estimates.h2)
+            return {"h2": self._expansion.share_interval(chosen, h2, drop)}
         scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
         top = np.array([self.estimates.loglik])
         optimum = search.Optimum(
@@ -160,8 +219,28 @@ class SeveralSolution(ProfileSolution):
         )
         return {"h2": (float(low), float(high))}
 
+    def test(self, draws: int, seed: int) -> SignalTest:
+        """The mixture's weights follow from how the components' scores are correlated."""
+        from scipy.special import chdtrc
+
+        found, tested = super().test(draws, seed), self.parameters.heritable > 0
+        if tested.sum() < 2 or found.statistic == 0:
+            return found
+        null = self.objective.complete(np.zeros(self.parameters.k))
+        if not tested[: self.parameters.k].all():
+            null = ascend(self.objective, null, free=~tested).theta
+        weights = Expansion(self.objective, null).mixture(tested, draws // 5, seed)
+        pvalue = weights[1:] @ chdtrc(np.arange(1, len(weights)), found.statistic)
+        return replace(found, pvalue=float(pvalue), null="chi-squared mixture, simulated weights")
+
     def trace(self) -> Trace:
         self._require_likelihood("profile to plot")
+        if self._unconstrained:
+            x = np.linspace(-7, 7, 141) + np.log(self._noise)
+            deviance = partial(self._expansion.share_deviance, self.parameters.heritable)
+            return Trace(
+                x, each(deviance, self._h2(x)) / 2, self.objective.label, True, self._noise
+            )
         grid = self._scan(5.0).grid
         x = np.union1d(grid, (grid[1:] + grid[:-1]) / 2)
         return Trace(x, -each(self._profile.value, x), self.objective.label, True, self._noise)

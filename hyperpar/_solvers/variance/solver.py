@@ -22,4 +22,4 @@ class Variance(Solver):
 
     def _solve(self, request: Request, response: Family) -> Solution:
         objective = SeveralGaussian(self.problem, self.target(response), request.name == "reml")
-        return SeveralSolution(request.name, objective, request.penalty)
+        return SeveralSolution(request.name, objective, request.penalty, request.named)
