@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.factors import FactorsLike
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import PARAMETERS, numerics
@@ -33,6 +34,9 @@ def compare(
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
 ) -> pd.DataFrame:
     """Run several methods on the same data, forming and decomposing K once.
 
@@ -59,6 +63,9 @@ def compare(
         column_weights=column_weights,
         alpha=alpha,
         strata=strata,
+        weights=weights,
+        random=random,
+        interaction=interaction,
     )
     problem, response = build_problem(X, y, model, _fold_labels(requests or {}))
     chosen, names, rows = choose(problem, solver, None), interval_names(intervals), {}

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.effects import Effects
@@ -34,11 +35,15 @@ def estimate(
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
 ) -> Fit:
     """Estimate tau2, sigma2, the ridge penalty and h2 in y = F a + X b + e, b ~ N(0, tau2 I).
 
     Inputs with sample IDs (a pandas index, a PLINK or kinship file) are joined by ID, others by
-    position. Samples without a response or covariate are dropped with a note.
+    position. Samples without a response or covariate are dropped with a note. If the IDs of y
+    repeat, each of its rows is a record of that sample, and X still has one row per sample.
 
     Args:
         X: Samples in rows: an array, DataFrame, sparse matrix, Dask array, the result of
@@ -63,6 +68,14 @@ def estimate(
         alpha: For counts of an allele: give a coefficient the prior variance (2f(1 - f))^alpha,
             up to a factor, at the frequency f. -1 is GCTA's model, and -0.25 LDAK's.
         strata: For family "cox": a label per sample. Each stratum has its own baseline hazard.
+        weights: One per record. Gaussian: the noise has the variance sigma2 / weight. Poisson: y is
+            a rate, and the weight its exposure. Binomial: the record counts that many times. A
+            weight of 0 drops the record.
+        random: Random factors, with one variance for each column of labels. A dict names them,
+            and a DataFrame in it stands for its columns' combinations (nesting). A string is the
+            name of y's index, for the sample's own effect. None counts toward h2.
+        interaction: One column of labels. X has further effects in each of its levels, whose
+            variance does not count toward h2.
 
     Raises:
         InputError: With the cause and the remedy, for input that cannot be analysed.
@@ -78,6 +91,9 @@ def estimate(
         column_weights=column_weights,
         alpha=alpha,
         strata=strata,
+        weights=weights,
+        random=random,
+        interaction=interaction,
     )
     problem, response = build_problem(X, y, model, request.extras)
     chosen = choose(problem, solver, request.name)

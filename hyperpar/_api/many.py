@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
+from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem
@@ -36,6 +38,9 @@ def estimate_many(
     intervals: bool | Sequence[str] = ("h2",),
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
+    weights: ArrayLike | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
 ) -> pd.DataFrame:
     """Fit each column of Y as `estimate` would, with one Gram per pattern of missing values.
 
@@ -62,6 +67,9 @@ def estimate_many(
         impute,
         column_weights=column_weights,
         alpha=alpha,
+        weights=weights,
+        random=random,
+        interaction=interaction,
     )
     Y = pd.DataFrame(as_rows(Y, "Y"))
     rows: dict[int, dict[str, Any]] = {}

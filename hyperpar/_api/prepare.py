@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV
 from hyperpar._model.problem import Model, Problem, build_problem
@@ -22,7 +23,10 @@ from hyperpar._support.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """Dense float arrays for the analysed samples. `X` and `s` are dicts if X was one."""
+    """Dense float arrays for the analysed samples.
+
+    `X` and `s` are dicts if X was one, or if there are random factors; a lone X is then "X".
+    """
 
     X: Any = field(repr=False)
     """Standardised if asked, without constant columns. For a Gram, a square root of K."""
@@ -45,23 +49,31 @@ class Prepared:
     _kept: Sequence[Array | None] = field(repr=False)
     strata: Array | None = field(default=None, repr=False)
     """Each sample's stratum, numbered from 0 in the order of first appearance."""
+    weights: Array | None = field(default=None, repr=False)
+    random: tuple[str, ...] = ()
+    """The entries of `X` that are random factors, as indicator columns, or interactions."""
 
     def h2(self, penalty: Any, theta: float | None = None) -> float:
         """The h2 that a penalty (a dict for a dict X) implies, on the scale that `Fit` uses."""
         s = self.s
         if isinstance(s, dict):
             s, penalty = list(s.values()), [penalty[name] for name in s]
-        x = np.logaddexp.reduce(np.atleast_1d(log_ratio(s, penalty)))
-        return float(shares(x - np.log(self._response.latent_noise(theta)))[0])
+        x = np.atleast_1d(log_ratio(s, penalty))
+        heritable = np.array([term.heritable for term in self._problem.terms])
+        rest = np.logaddexp.reduce([np.log(self._response.latent_noise(theta)), *x[~heritable]])
+        return float(shares(np.logaddexp.reduce(x[heritable]) - rest)[0])
 
     def to_user_scale(self, coef: Any, fixed_coef: Any) -> tuple[Any, Any]:
         """Turn another tool's coefficients for `X` and [intercept, `fixed`] into those of `Fit`."""
         terms, padded = self._problem.terms, []
         for term, kept in zip(terms, self._kept, strict=True):
+            if term.factor:  # whose effects are no coefficients of X
+                padded.append(np.zeros(0))
+                continue
             if kept is None:
                 raise term.no_coefficients()
             padded.append(np.zeros(len(kept)))
-            padded[-1][kept] = coef if term.name is None else coef[term.name]
+            padded[-1][kept] = coef[term.title] if isinstance(self.X, dict) else coef
         fixed_coef = np.atleast_1d(np.asarray(fixed_coef, dtype=np.float64))
         predictor = Predictor(self._problem, self._response, padded, fixed_coef)
         return predictor.by_term(padded), predictor.fixed_coef(self._problem.model.standardize)
@@ -81,6 +93,9 @@ def prepare(
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
 ) -> Prepared:
     """Join, check, code and scale the inputs exactly as `estimate` does, and return the arrays.
 
@@ -98,6 +113,9 @@ def prepare(
         column_weights=column_weights,
         alpha=alpha,
         strata=strata,
+        weights=weights,
+        random=random,
+        interaction=interaction,
     )
     problem, response = build_problem(X, y, model, extras)
     if extras:
@@ -107,7 +125,8 @@ def prepare(
 
     def by_term(values: Sequence[Any]) -> Any:
         named = dict(zip((term.name for term in terms), values, strict=True))
-        return named.get(None, named)
+        titled = dict(zip((term.title for term in terms), values, strict=True))
+        return named.get(None, named) if len(terms) == 1 else titled
 
     return Prepared(
         X=by_term(matrices),
@@ -120,11 +139,13 @@ def prepare(
         offset=problem.offset,
         folds=None if cv is None else cv.labels(problem.n),
         n=problem.n,
-        p=sum(matrix.shape[1] for matrix in matrices),
+        p=sum(m.shape[1] for m, term in zip(matrices, terms, strict=True) if not term.factor),
         s=by_term([term.kernel.s for term in terms]),
         notes=(*problem.notes, *(note for term in terms for note in term.notes), *response.notes),
         _problem=problem,
         _response=response,
         _kept=kept,
+        weights=problem.weights,
+        random=tuple(term.title for term in terms if term.factor),
         strata=None if strata is None else pd.factorize(problem.values["strata"])[0],
     )

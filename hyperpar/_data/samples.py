@@ -1,6 +1,6 @@
 """Join the inputs sample by sample: by ID where they have IDs, otherwise by position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ class Samples:
     rows: dict[str, Array]
     ids: pd.Index | None
     notes: tuple[str, ...] = ()
+    noun: str = "sample"
+    """What one entry is: a "record" if samples repeat."""
 
     def __len__(self) -> int:
         return len(next(iter(self.rows.values())))
@@ -34,9 +36,10 @@ class Samples:
         """Keep some samples, with a note on the others."""
         if kept.all():
             return self
-        note = f"Dropped {count(int((~kept).sum()), 'sample')} {reason}: {self.names(~kept)}."
+        note = f"Dropped {count(int((~kept).sum()), self.noun)} {reason}: {self.names(~kept)}."
         rows = {label: positions[kept] for label, positions in self.rows.items()}
-        return Samples(rows, None if self.ids is None else self.ids[kept], (*self.notes, note))
+        ids = None if self.ids is None else self.ids[kept]
+        return replace(self, rows=rows, ids=ids, notes=(*self.notes, note))
 
 
 def extent(value: Any) -> tuple[int, pd.Index | None]:

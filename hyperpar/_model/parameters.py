@@ -22,7 +22,7 @@ class Parameters:
         largest: float = np.inf,
     ) -> None:
         self.k, self.extra, self.largest = len(terms), extra, largest
-        self.names, more = [term.name for term in terms], [False] * bool(extra)
+        self.names, more = [term.title for term in terms], [False] * bool(extra)
         self.of_terms = np.array([True] * self.k + more, dtype=float)
         self.heritable = np.array([term.heritable for term in terms] + more, dtype=float)
         self.of_noise = (1 - self.of_terms) * (extra == "sigma2")

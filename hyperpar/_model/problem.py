@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hyperpar._data.samples import Samples, join
+from hyperpar._data.records import join_records
+from hyperpar._data.samples import Samples
 from hyperpar._data.screening import screen_values
 from hyperpar._data.vectors import as_numbers, as_vector, is_missing, take
+from hyperpar._model.factors import as_factors, label_of
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
 from hyperpar._model.fixed import Fixed, as_covariates
+from hyperpar._model.layout import Layout
 from hyperpar._model.noise import Noise
 from hyperpar._model.options import check_choice
 from hyperpar._model.terms import as_terms
 from hyperpar._model.terms.term import Scaling, Term
 from hyperpar._model.terms.weighting import weights_by_term
-from hyperpar._support.errors import InputError
+from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
 
@@ -35,6 +39,13 @@ class Model:
     column_weights: Any = None
     alpha: float | None = None
     strata: Any = None
+    random: Any = None
+    interaction: Any = None
+
+    @cached_property
+    def factors(self) -> dict[str, dict[str, Any]]:
+        """The grouping factors by keyword and name."""
+        return {key: as_factors(getattr(self, key), key) for key in ("random", "interaction")}
 
     def per_sample(self, extras: dict[str, Any] | None = None) -> dict[str, Any]:
         """The inputs other than X and y that have a row per sample."""
@@ -42,6 +53,8 @@ class Model:
         vectors = {"offset": self.offset, "weights": self.weights, **(extras or {})}
         vectors["strata"] = self.strata
         vectors["trials"] = trials if np.ndim(trials) else None
+        for key, factors in self.factors.items():
+            vectors |= {label_of(key, n): v for n, v in factors.items() if not isinstance(v, str)}
         values = {} if self.fixed is None else {"fixed": as_covariates(self.fixed)}
         return values | {name: as_vector(v, name) for name, v in vectors.items() if v is not None}
 
@@ -60,7 +73,11 @@ class Problem:
         self.samples, self.values = samples, values = _complete(terms, inputs)
         self.n, self.offset, self.weights = len(samples), *map(self._numbers, ("offset", "weights"))
         if self.weights is not None and family.weighting is None:
-            raise InputError(f"Family {self.family_name!r} takes no weights. Leave them out.")
+            able = examples(name for name, kind in FAMILIES.items() if kind.weighting)
+            raise InputError(
+                f"Family {self.family_name!r} takes no weights; {able} do. Leave them out, and "
+                "give the log of an exposure as the offset."
+            )
         if model.strata is not None and not family.takes_strata:
             raise InputError(
                 f"Family {self.family_name!r} takes no strata, which are for 'cox'. Give the "
@@ -77,16 +94,18 @@ class Problem:
         centre = model.standardize or model.intercept or absorbed
         scaling = Scaling(centre, model.standardize, bool(model.impute))
         own_weights = weights_by_term(terms, model.column_weights, model.alpha)
-        self.terms = [
-            term.on(samples.rows[term.label], replace(scaling, column_weights=own))
-            for term, own in zip(terms, own_weights, strict=True)
-        ]
+        self.layout = Layout(samples, values, model.factors)
+        self.terms = self.layout.terms(
+            terms,
+            lambda j, rows: terms[j].on(rows, replace(scaling, column_weights=own_weights[j])),
+        )
         self.notes = (*samples.notes, *(self._screen() if y is not None else ()))
 
     def _numbers(self, label: str) -> Array | None:
         return as_numbers(self.values[label], label) if label in self.values else None
 
     def _screen(self) -> Iterator[str]:
+        yield from self.layout.screen(self.fixed)
         for name, column in zip(self.fixed.names, self.fixed.columns.T, strict=True):
             yield from screen_values(column, f"The covariate {name!r}")
         for term in self.terms:
@@ -98,6 +117,7 @@ class Problem:
         if trials is None and hasattr(self.model.family, "trials"):
             trials = np.full(self.n, self.model.family.trials)
         response = self.family.checked(y, trials, self.weights)
+        self.layout.check(response, y, self.weights)
         if "strata" in self.values:
             response = response.stratified(self.values["strata"], self.fixed)
         response.notes += (*response.screen(y, self.offset is not None, self.terms[0].columns),)
@@ -123,11 +143,26 @@ def build_problem(X: Any, y: Any, model: Model, extras: Any = None) -> tuple[Pro
 
 def _complete(terms: Sequence[Term], values: dict[str, Any]) -> tuple[Samples, dict[str, Any]]:
     """Return the samples that have everything, and the values for them."""
-    samples = join({term.label: term.data for term in terms} | values)
+    samples = join_records({term.label: term.data for term in terms}, values)
     for label, value in values.items():
         what = {"y": "a response", "fixed": "a covariate"}.get(label, f"a value of {label}")
         present = ~is_missing(value)[samples.rows[label]]
         if not present.any():
             raise InputError(f"Every sample lacks {what}. Check the column and its missing values.")
         samples = samples.keep(present, f"without {what}")
+    if "weights" in values:
+        samples = _weighed(samples, take(values["weights"], samples.rows["weights"]))
     return samples, {label: take(value, samples.rows[label]) for label, value in values.items()}
+
+
+def _weighed(samples: Samples, given: Any) -> Samples:
+    """Refuse negative weights, and drop the samples of weight 0."""
+    weights = as_numbers(given, "weights")
+    if (negative := weights < 0).any():
+        raise InputError(
+            f"weights has negative values, such as {weights[negative][0]:g} "
+            f"({samples.names(negative)}). Give weights of 0 or more, and mark missing ones as NA."
+        )
+    if not weights.any():
+        raise InputError("All weights are 0, which leaves nothing to analyse. Check the column.")
+    return samples.keep(weights > 0, "with a weight of 0")

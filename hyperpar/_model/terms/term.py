@@ -2,12 +2,16 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from hyperpar._data.column_weights import ColumnWeights
 from hyperpar._data.kernel import Kernel, square_root
+from hyperpar._data.samples import extent
 from hyperpar._model.noise import Noise
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -23,6 +27,17 @@ class Scaling:
     column_weights: ColumnWeights | None = None
 
 
+@dataclass(frozen=True)
+class TermLevels:
+    """All that a term has an effect for: its samples, analysed or not, or a factor's levels."""
+
+    names: pd.Index
+    new: Any
+    """The levels as new records, as `signal` and `kernel_with` take them."""
+    record: Array
+    """For each level one of its records, or -1 if it has none."""
+
+
 class Term(ABC):
     """u ~ N(0, tau2 K) over the records, where record i has the level rows[i] of `data`.
 
@@ -34,6 +49,8 @@ class Term(ABC):
     columns: Any = None
     """The names of its columns, if it has any."""
     has_coefficients = False
+    factor: tuple[str, str] | None = None
+    """The keyword and the name of the grouping factor that it depends on."""
     notes: tuple[str, ...] = ()
     """What forming the kernel did to the data."""
     data: Any
@@ -50,6 +67,16 @@ class Term(ABC):
     @abstractmethod
     def accepts(cls, data: Any) -> bool:
         """Whether this entry of X is a term of this kind."""
+
+    @property
+    def title(self) -> Any:
+        """Its name among the components."""
+        return "X" if self.name is None else self.name
+
+    @property
+    def source(self) -> "Term | None":
+        """The term of the entry of X that it reads; None for a random factor."""
+        return self
 
     def on(self, rows: Array, scaling: Scaling) -> Self:
         """The same term on the records that are analysed."""
@@ -90,6 +117,16 @@ class Term(ABC):
     @abstractmethod
     def line_up(self, X: Any) -> Any:
         """Check new samples, and return them with `shape` and `ids`."""
+
+    def placed(self, new: Any, rows: Array, factors: Mapping[str, Any]) -> tuple[Any, Array]:
+        """Add the new records' labels, by `label_of`, to their rows of `line_up`'s result."""
+        return new, rows
+
+    def levels(self) -> TermLevels:
+        size, ids = extent(self.data)
+        record = np.full(size, -1)
+        record[self.rows] = np.arange(len(self.rows))
+        return TermLevels(pd.RangeIndex(size) if ids is None else ids, self.data, record)
 
     @abstractmethod
     def signal(self, new: Any, rows: Array, effects: Array) -> Array:

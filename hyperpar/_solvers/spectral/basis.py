@@ -8,6 +8,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from hyperpar._data.kernel import FactoredKernel, Kernel, SquareKernel
+from hyperpar._data.record_kernel import RecordKernel
 from hyperpar._solvers.solution import Memo
 from hyperpar._solvers.spectral.spectrum import Spectrum, variances
 from hyperpar._solvers.spectral.tridiagonal import diagonalize
@@ -184,9 +185,9 @@ class SampleBasis(EigenBasis):
 class ColumnBasis(EigenBasis):
     """From the p x p side, for p < n: Z'Z = V d V' on the contrasts, and U = Z V / sqrt(d)."""
 
-    kernel: FactoredKernel
+    kernel: FactoredKernel | RecordKernel
 
-    def __init__(self, kernel: FactoredKernel, Q: Array) -> None:
+    def __init__(self, kernel: FactoredKernel | RecordKernel, Q: Array) -> None:
         super().__init__(kernel, Q)
         cross = kernel.cross()
         trace = float(cross.trace())
@@ -222,5 +223,5 @@ class ColumnBasis(EigenBasis):
 def decompose(kernel: Kernel, Q: Array) -> EigenBasis:
     if isinstance(kernel, SquareKernel):
         return SampleBasis(kernel, Q)
-    assert isinstance(kernel, FactoredKernel)
+    assert isinstance(kernel, FactoredKernel | RecordKernel)
     return ColumnBasis(kernel, Q)

@@ -27,6 +27,10 @@ def _from_variances(s: float, tau2: float, sigma2: float) -> tuple[float, Estima
 
 def method_of_moments(data: LinearData) -> LinearSolution:
     """Match the sums of y_i y_k off and on the diagonal to their expectations."""
+    if data.fixed.noise.root is not None:
+        raise InputError(
+            "Method 'mom' takes no weights: its two sums assume equal noise. Use 'he' or 'reml'."
+        )
     kernel, y = data.basis.kernel.uncentred, data.Y[:, 0]
     n = kernel.n
     total = float(kernel.times(np.ones(n)).sum())

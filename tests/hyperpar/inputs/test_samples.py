@@ -40,8 +40,8 @@ def test_ids_are_text():
 
 
 def test_duplicate_ids_are_named():
-    with pytest.raises(hp.InputError, match="y has duplicate sample IDs: '007'"):
-        hp.estimate(X, y.rename({"008": "007"}))
+    with pytest.raises(hp.InputError, match="y has duplicate .* exact copies .*: '007'"):
+        hp.estimate(X, pd.concat([y, y[["007"]]]))
 
 
 def test_a_default_index_follows_pandas_only_where_it_can():

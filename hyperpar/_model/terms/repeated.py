@@ -1,0 +1,182 @@
+"""An entry of X in a design: formed on the distinct samples, and read off for each record."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.kernel import Kernel
+from hyperpar._data.record_kernel import RecordKernel, incidence
+from hyperpar._data.samples import as_text
+from hyperpar._model.factors import Levels, label_of, positions
+from hyperpar._model.noise import Noise
+from hyperpar._model.terms.term import Term, TermLevels
+from hyperpar._support.types import Array
+
+
+class _OnRecords(Term):
+    """`inner` is the entry's term on the distinct samples, of which record i has sample[i]."""
+
+    kernel: RecordKernel
+
+    def __init__(self, inner: Term, sample: Array) -> None:
+        super().__init__(inner.name, inner.data)
+        self.inner, self.sample = inner, sample
+        self.rows, self.scaling = inner.rows[sample], inner.scaling
+
+    @classmethod
+    def accepts(cls, data: Any) -> bool:
+        return False
+
+    @property
+    def source(self) -> Term:
+        return self.inner
+
+    def _base(self, matrix_free: bool) -> Kernel:
+        """The samples' kernel, which an entry's main effect and interaction share."""
+        formed = "kernel" in vars(self.inner)
+        return self.inner.kernel if formed else self.inner.form(Noise(), matrix_free)
+
+    def _summed(self, values: Array, chosen: Array | float = 1.0) -> Array:
+        """Add up the chosen records of each sample."""
+        return incidence(self.sample, np.ones(len(self.sample)) * chosen).T @ values
+
+    def line_up(self, X: Any) -> Any:
+        return self.inner.line_up(X)
+
+    def detached(self) -> Self:
+        term = copy.copy(self)
+        term.inner = self.inner.detached()
+        del term.data, term.kernel, term.rows, term.sample
+        return term
+
+
+class Repeated(_OnRecords):
+    """All records of a sample share its effect."""
+
+    def __init__(self, inner: Term, sample: Array) -> None:
+        super().__init__(inner, sample)
+        self.heritable, self.has_coefficients = inner.heritable, inner.has_coefficients
+        self.columns = inner.columns
+
+    def screen(self) -> Iterable[str]:
+        return self.inner.screen()
+
+    def screen_copies(self, Y: Array) -> dict[int, str]:
+        return self.inner.screen_copies(self._summed(Y) / np.bincount(self.sample)[:, None])
+
+    @property
+    def width(self) -> int:
+        return min(self.inner.width, len(self.inner.rows))
+
+    @property
+    def flops(self) -> float:
+        return self.inner.flops
+
+    def plain_kernel(self, matrix_free: bool) -> Kernel:
+        base, n = self._base(matrix_free), len(self.sample)
+        self.notes = self.inner.notes
+        one_group = np.zeros(n, dtype=np.intp)
+        return RecordKernel(base, self.sample, one_group, np.ones(n), self.label, base.p)
+
+    def effects(self, dual: Array) -> Array:
+        return self.inner.effects(self._summed(dual))
+
+    def signal(self, new: Any, rows: Array, effects: Array) -> Array:
+        distinct, back = np.unique(rows, return_inverse=True)
+        return self.inner.signal(new, distinct, effects)[back]
+
+    def kernel_with(self, new: Any, rows: Array) -> tuple[Array | None, Array]:
+        distinct, back = np.unique(rows, return_inverse=True)
+        own, cross = self.inner.kernel_with(new, distinct)
+        return None if own is None else own[back], cross[np.ix_(self.sample, back)]
+
+    def levels(self) -> TermLevels:
+        own, first = self.inner.levels(), np.unique(self.sample, return_index=True)[1]
+        return replace(own, record=np.append(first, -1)[own.record])
+
+    def fingerprint(self) -> object:
+        return self.inner.fingerprint()
+
+    def centring(self, effects: Array) -> float:
+        return self.inner.centring(effects)
+
+    def coefficients(self, effects: Array, name: str) -> Any:
+        return self.inner.coefficients(effects, name)
+
+    def variances(self, precision: Callable[[Array], Array], prior: float) -> Array:
+        return self.inner.variances(lambda A: self._summed(precision(A[self.sample])), prior)
+
+    def dense(self) -> tuple[Array, Array | None]:
+        matrix, kept = self.inner.dense()
+        self.form(Noise(), False)
+        return matrix[self.sample], kept
+
+
+class Interaction(_OnRecords):
+    """In each level of a factor the entry has further effects, independent of the other levels'.
+
+    New records come as the entry's new data, with each record's row in it and its level.
+    """
+
+    heritable = False
+
+    def __init__(self, inner: Term, sample: Array, factor: str, levels: Levels) -> None:
+        super().__init__(inner, sample)
+        self.name, self.factor = f"{inner.title}:{factor}", ("interaction", factor)
+        self.label = f"the interaction {self.name!r}"
+        self.names, self.group = levels.names, levels.codes
+
+    @property
+    def width(self) -> int:
+        return len(self.names) * min(self.inner.width, len(self.inner.rows))
+
+    def plain_kernel(self, matrix_free: bool) -> Kernel:
+        root = np.ones(len(self.sample))
+        return RecordKernel(self._base(matrix_free), self.sample, self.group, root, self.label)
+
+    def effects(self, dual: Array) -> Array:
+        """Those of the entry, for one level after the other."""
+        sums = [self._summed(dual, self.group == level) for level in range(len(self.names))]
+        found = self.inner.effects(np.column_stack(sums))
+        by_level = found.reshape(len(found), len(sums), -1).swapaxes(0, 1)
+        return by_level.reshape(-1, *dual.shape[1:])
+
+    def placed(self, new: Any, rows: Array, factors: Mapping[str, Any]) -> tuple[Any, Array]:
+        given = factors.get(label_of(*self.factor))
+        level = np.full(len(rows), -1) if given is None else positions(self.names, given)
+        return (new, rows, level), np.arange(len(rows))
+
+    def signal(self, new: Any, rows: Array, effects: Array) -> Array:
+        data, row, level = new[0], new[1][rows], new[2][rows]
+        found, by_level = np.zeros(len(rows)), effects.reshape(len(self.names), -1)
+        for known in np.unique(level[level >= 0]):
+            distinct, back = np.unique(row[level == known], return_inverse=True)
+            found[level == known] = self.inner.signal(data, distinct, by_level[known])[back]
+        return found
+
+    def kernel_with(self, new: Any, rows: Array) -> tuple[Array | None, Array]:
+        distinct, back = np.unique(new[1][rows], return_inverse=True)
+        own, cross = self.inner.kernel_with(new[0], distinct)
+        cross = cross[np.ix_(self.sample, back)] * (self.group[:, None] == new[2][rows])
+        return None if own is None else own[back], cross
+
+    def levels(self) -> TermLevels:
+        own, size = self.inner.levels(), len(self.names)
+        row, level = np.divmod(np.arange(len(own.record) * size), size)
+        record = np.full(len(row), -1)
+        record[self.rows * size + self.group] = np.arange(len(self.rows))
+        names = [f"{sample}:{name}" for sample in as_text(own.names) for name in self.names]
+        return TermLevels(pd.Index(names, dtype=object), (own.new, row, level), record)
+
+    def detached(self) -> Self:
+        term = super().detached()
+        del term.group
+        return term
+
+    def dense(self) -> tuple[Array, None]:
+        self.form(Noise(), False)
+        return self.kernel.factor, None
