@@ -89,4 +89,5 @@ def read_grid(name: PathLike, reading: Reading) -> tuple[Path, Grid]:
     grid = form.read(path, reading)
     if not grid.values.size:
         raise InputError(f"{path} has no rows of data. If it is cut short, export it again.")
+    grid.missing = reading.missing
     return path, grid

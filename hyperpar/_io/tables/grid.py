@@ -25,6 +25,8 @@ class Reading:
     header: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    missing: tuple[str, ...] = ()
+    """Further codes for a missing value."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -67,9 +69,18 @@ class Grid:
     """The text of the columns that `Reading.may_hold_ids`, as Arrow arrays by position."""
     has_header: bool = True
     notes: list[str] = field(default_factory=list)
+    factors: frozenset[int] = frozenset()
+    """The columns that the file marks as groups, whatever their labels look like."""
+    missing: tuple[str, ...] = ()
+    """The user's further codes for a missing value, which are still among the cells."""
 
     def text(self, column: int) -> list[str]:
-        return [clean(text) for text in self.spelled[column].to_pylist()]
+        if column in self.spelled:
+            return [clean(text) for text in self.spelled[column].to_pylist()]
+        texts = np.array([spell(value) for value in self.values[:, column]], dtype=object)
+        own = self.words.columns == column
+        texts[self.words.rows[own]] = self.words.texts[own]
+        return texts.tolist()
 
     def is_padding(self, column: int) -> bool:
         """Whether it is an empty column without a name, as spreadsheets leave them."""
@@ -127,4 +138,5 @@ def from_frame(frame: Any, reading: Reading, path: object) -> Grid:
         rows = np.flatnonzero(texts != "")
         words.append(Words(rows, np.full(len(rows), j), texts[rows]))
     spelled = {j: pa.array(text(j), pa.string()) for j in reading.may_hold_ids(names)}
-    return Grid(names, values, Words.joined(words), spelled)
+    factors = frozenset(j for j, dtype in enumerate(frame.dtypes) if dtype.name == "category")
+    return Grid(names, values, Words.joined(words), spelled, factors=factors)

@@ -1,5 +1,6 @@
 """Decide which column of a table names its samples."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._data.names import Names, is_id_name, is_summary, loose
+from hyperpar._data.samples import first_row_number
+from hyperpar._data.spelling import respellings
 from hyperpar._io.tables.cells import MISSING
 from hyperpar._io.tables.grid import Grid
 from hyperpar._support.errors import InputError, count, examples, warn
 
 _NEARLY_ALL = 0.8  # the share of distinct values that tells IDs with a few repeats from labels
+_INDEX_NAME = re.compile(r"(Unnamed: 0|X|index|level_0|\.\.\.1|)(\.\d)?")
 _PLINK_STEMS = {".eigenvec": "PC", ".cov": "covar", ".covar": "covar", ".qcovar": "qcovar"}
 
 
@@ -38,8 +42,12 @@ def name_plink_columns(
 
 def mostly_among(texts: Sequence[str], known: Collection[str]) -> bool:
     """Whether distinct texts and known IDs share most of the smaller set."""
-    shared = len(set(texts).intersection(known))
-    return shared > min(len(texts), len(known)) / 2
+    shared, half = len(set(texts).intersection(known)), min(len(texts), len(known)) / 2
+    if shared <= half:
+        shared += len(
+            respellings(pd.Index(texts, dtype=object), pd.Index(list(known), dtype=object))
+        )
+    return shared > half
 
 
 def position_of(grid: Grid, name: str) -> int | None:
@@ -53,6 +61,20 @@ def has_row_names(grid: Grid) -> bool:
     if grid.names[0] not in ("", "Unnamed: 0") or 0 not in grid.spelled or not any(grid.text(0)):
         return False
     return grid.holds_words(0) or not np.any(grid.values[:, 0] % 1 > 0)
+
+
+def is_index_name(name: str) -> bool:
+    """Whether R or pandas gives this name to row names that it has saved and read again."""
+    return _INDEX_NAME.fullmatch(name) is not None
+
+
+def counts_rows(texts: Sequence[str]) -> bool:
+    return first_row_number(pd.Index(texts, dtype=object)) is not None
+
+
+def is_row_counter(grid: Grid, column: int) -> bool:
+    """Whether a column holds the row numbers that a program wrote."""
+    return is_index_name(grid.names[column]) and counts_rows(grid.text(column))
 
 
 def guess_id_column(grid: Grid, taken: Collection[str] = ()) -> int | None:
@@ -90,19 +112,15 @@ def _names_rows(grid: Grid, column: int) -> bool:
     """Words or codes like 007, nearly all distinct. A few repeats are reported as duplicates."""
     texts = grid.text(column)
     padded = any(len(text) > 1 and text[0] == "0" and text.isdigit() for text in texts)
-    return (padded or grid.holds_words(column)) and len(set(texts)) > _NEARLY_ALL * len(texts)
+    return (padded or grid.holds_words(column)) and is_nearly_distinct(texts)
+
+
+def is_nearly_distinct(texts: Sequence[str]) -> bool:
+    return len(set(texts)) > _NEARLY_ALL * len(texts)
 
 
 def is_distinct(texts: Sequence[str]) -> bool:
     return len(set(texts)) == len(texts)
-
-
-def first_row_number(index: pd.Index) -> int | None:
-    """0 or 1 if the IDs are the row numbers that pandas or R wrote."""
-    for start in (0, 1):
-        if index.name is None and list(index) == [str(start + i) for i in range(len(index))]:
-            return start
-    return None
 
 
 def plink_ids(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
@@ -110,8 +128,8 @@ def plink_ids(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
     return list(individuals) if is_distinct(individuals) else paired(families, individuals)
 
 
-def paired(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
-    return [f"{family}:{one}" for family, one in zip(families, individuals, strict=True)]
+def paired(families: Sequence[str], individuals: Sequence[str], mark: str = ":") -> list[str]:
+    return [f"{family}{mark}{one}" for family, one in zip(families, individuals, strict=True)]
 
 
 def sample_index(ids: Sequence[str], name: str, where: object, advice: str = "") -> pd.Index:

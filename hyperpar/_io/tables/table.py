@@ -11,10 +11,11 @@ from hyperpar._data.names import distinct, is_id_name, not_found
 from hyperpar._io.files import PathLike
 from hyperpar._io.formats import read_grid
 from hyperpar._io.tables import identifiers as ids
-from hyperpar._io.tables.cells import spell
+from hyperpar._io.tables.cells import is_figure, spell
+from hyperpar._io.tables.codes import as_codes, blanked
 from hyperpar._io.tables.grid import Grid, Reading, Words, numbered
 from hyperpar._support.errors import count, examples, warn
-from hyperpar._support.types import Array
+from hyperpar._support.types import Array, MissingCodes
 
 PLINK_MISSING = -9
 _FEW_INSERTS = 50
@@ -33,15 +34,17 @@ def read_table(
     header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing: MissingCodes = None,
 ) -> pd.DataFrame:
     """Read delimited text (compressed too), .xlsx, Parquet, .npy, .RData or .rds.
 
     Samples are in rows, or in columns with `transpose`. Their IDs become a text index: they come
     from the column `id`, or else from row names, a column with a name such as "IID" or "sample",
     or a first column of distinct words. `object` picks a sheet or an R object. `header`, `decimal`
-    and `encoding` are detected unless given.
+    and `encoding` are detected unless given. `missing` gives further codes for a missing value: for
+    all columns, as in `[-1, "?"]`, or by column, as in `{"height": 999}`.
     """
-    reading = Reading(id, transpose, object, header, decimal, encoding)
+    reading = Reading(id, transpose, object, header, decimal, encoding, as_codes(missing))
     file, grid = read_grid(path, reading)
     ids.name_plink_columns(grid, file)
     column = None if id is None else ids.position_of(grid, id)
@@ -67,20 +70,38 @@ def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str
     if id_column is not None:
         name, texts = grid.names[id_column], grid.text(id_column)
         labels.add(id_column)
+        labels |= {j for j in range(min(len(grid.names), 3)) if _only_counts(grid, j)}
         is_plink = name.upper() == "IID"
         if is_plink and (family := ids.position_of(grid, "FID")) is not None:
             labels.add(family)
-            pairs = ids.paired(grid.text(family), texts)
-            texts = (
-                pairs if ids.mostly_among(pairs, known) else ids.plink_ids(grid.text(family), texts)
-            )
+            texts = _plink_ids(grid.text(family), texts, known)
         index = ids.sample_index(texts, name, path, _OTHER_IDS)
     if is_plink and (coded := grid.values == PLINK_MISSING).any():
         grid.values[coded] = np.nan
         notes.append(f"Read -9 as missing in {path}, as PLINK does ({count(coded.sum(), 'cell')}).")
     keep = _data_columns(grid, labels)
     names = _column_names([grid.names[j] for j in keep], path, notes)
-    return Table(_frame(grid.values, grid.words, keep, index, names), notes, is_plink)
+    values, words = blanked(grid.values, grid.words, keep, names, grid.missing, path, notes)
+    frame = _frame(values, words, keep, index, names)
+    for name in (names[k] for k in np.flatnonzero(np.isin(keep, list(grid.factors)))):
+        if frame[name].dtype.kind != "f" and any(map(is_figure, frame[name].dropna().unique())):
+            frame[name] = frame[name].astype("category")  # other labels are groups anyway
+    return Table(frame, notes, is_plink)
+
+
+def _only_counts(grid: Grid, column: int) -> bool:
+    """Row numbers from an earlier round of saving and reading are no data."""
+    return grid.has_header and ids.is_row_counter(grid, column)
+
+
+def _plink_ids(families: list[str], individuals: list[str], known: Collection[str]) -> list[str]:
+    """FID and IID as another file has them: PLINK exports them as FID_IID."""
+    for mark in ":_":
+        if len(set(pairs := ids.paired(families, individuals, mark)).intersection(known)) > (
+            min(len(pairs), len(known)) / 2
+        ):
+            return pairs
+    return ids.plink_ids(families, individuals)
 
 
 def by_columns(grid: Grid, path: Path, label_column: int | None) -> Table:
@@ -100,8 +121,9 @@ def by_columns(grid: Grid, path: Path, label_column: int | None) -> Table:
     labels = numbered(len(grid.values)) if label_column is None else grid.text(label_column)
     values, (rows, columns, texts) = _numbers(grid.values, samples), _words(grid.words, samples)
     names = _column_names(labels, path, notes)
-    frame = _frame(values.T, Words(columns, rows, texts), np.arange(len(names)), index, names)
-    return Table(frame, notes)
+    every, turned = np.arange(len(names)), Words(columns, rows, texts)
+    values, turned = blanked(values.T, turned, every, names, grid.missing, path, notes)
+    return Table(_frame(values, turned, every, index, names), notes)
 
 
 def _names_variables(grid: Grid) -> bool:

@@ -171,7 +171,7 @@ def changed(table, column, value, name):
         (None, {"pheno": ["p.csv", "p.csv"]}, "Both p.csv and p.csv"),
         (lambda: write("g.txt", "g0 a\ng1 b\n"), {"groups": "g.txt"}, "no group for 10 pred"),
         (lambda: write("g.txt", "g0 a\ng0 b\n"), {"groups": "g.txt"}, "groups 'a' and 'b'"),
-        (lambda: TRAITS.rename(index=lambda i: int(i)).to_csv("p.csv"), {}, "007 is not 7"),
+        (lambda: TRAITS.rename(index="s{}".format).to_csv("p.csv"), {}, "no sample ID in common"),
         (lambda: pd.concat([TRAITS, TRAITS[:1]]).to_csv("p.csv"), {}, "duplicate.*'000'"),
         (lambda: X.assign(site="a").to_csv("x.csv"), {}, "'site'.*--drop site.*--fixed.*--id"),
         (lambda: changed(X, "g3", "<0.1", "x.csv"), {}, "'g3'.*'<0.1' for sample '005'"),

@@ -1,0 +1,80 @@
+"""Further codes for a missing value, which the user names."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hyperpar._data.names import Names
+from hyperpar._io.tables.cells import clean, number, spell
+from hyperpar._io.tables.grid import Words, require_memory
+from hyperpar._support.errors import count, examples, warn
+from hyperpar._support.types import Array, MissingCodes
+
+_NARROW = 64  # up to this many columns, a table holds traits, each on a scale of its own
+
+
+def as_codes(missing: MissingCodes) -> tuple[str, ...]:
+    """Each code as text: "9", or "height=9" where it holds for one column or file."""
+    if isinstance(missing, dict):
+        return tuple(f"{at}={code}" for at, codes in missing.items() for code in as_codes(codes))
+    if missing is None:
+        return ()
+    if isinstance(missing, str):
+        place, sign, listed = missing.rpartition("=")
+        return tuple(place + sign + clean(code) for code in listed.split(","))
+    if isinstance(missing, Iterable):
+        return tuple(code for item in missing for code in as_codes(item))
+    return (spell(missing),)
+
+
+def blanked(
+    values: Array,
+    words: Words,
+    columns: Array,
+    names: Sequence[str],
+    codes: Sequence[str],
+    path: Path,
+    notes: list[str],
+) -> tuple[Array, Words]:
+    """The cells without the codes. `columns` are the positions that hold data, and have `names`."""
+    for item in codes:
+        place, _, code = item.rpartition("=")
+        chosen = np.zeros(values.shape[1], dtype=bool)
+        if not place or Path(place).name == path.name:
+            chosen[columns] = True
+        else:
+            chosen[columns[np.isin(names, Names(names).select(place))]] = True
+        value = number(code)
+        hit = (values == (np.nan if value is None else value)) & chosen
+        worded = (words.texts == code) & chosen[words.columns]
+        found = hit.sum(axis=0) + np.bincount(words.columns[worded], minlength=len(chosen))
+        if not found.any():
+            continue
+        affected = [name for name, j in zip(names, columns, strict=True) if found[j]]
+        notes.append(
+            f"Read {code} as missing in {count(int(found.sum()), 'cell')} of {path}: "
+            f"{100 * found.sum() / (len(values) * len(columns)):.2g}% of all, "
+            f"in {examples(affected, 3)}."
+        )
+        if not place and value is not None and len(columns) <= _NARROW:
+            notes += _screen(values[:, columns], names, value, path)
+        words = Words(*(part[~worded] for part in words))
+        if hit.any():
+            if not values.flags.writeable or values.dtype.kind != "f":
+                require_memory(values.size, path)
+                values = np.array(values, dtype=np.float64)
+            values[hit] = np.nan
+    return values, words
+
+
+def _screen(values: Array, names: Sequence[str], code: float, path: Path) -> list[str]:
+    """A code meant for the genotypes may be an ordinary value of a trait."""
+    near = (values == code - 1).any(axis=0) & (values == code + 1).any(axis=0)
+    if not len(inside := np.flatnonzero(near & (values == code).any(axis=0))):
+        return []
+    message = (
+        f"In {path}, {code:g} is an ordinary value of {examples(names[j] for j in inside)}, but "
+        f"was read as missing. To limit the code, write --missing FILE={code:g} or COLUMN={code:g}."
+    )
+    return [warn(message)]
