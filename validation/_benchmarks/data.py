@@ -11,6 +11,8 @@ import pandas as pd
 
 _BLOCK = 2**22  # cells
 _CODES = np.array([3, 2, 0], np.uint8)  # in a .bed file, for 0, 1 and 2 copies of allele 1
+_MISSING = 0.01
+CHROMOSOMES = 22
 
 
 def matrix(n: int, p: int, family: str = "gaussian") -> tuple[np.ndarray, np.ndarray]:
@@ -58,16 +60,19 @@ def _genotypes(n: int, p: int, trait: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def cohort(folder: Path, n: int, p: int) -> Cohort:
+    """PLINK files with 1% of the calls missing."""
     made = Cohort(folder / f"plink_{n}x{p}", folder / f"plink_{n}x{p}.tsv", "trait")
     if made.phenotypes.exists():
         return made
-    trait, ids = np.empty(n), [f"s{i}" for i in range(n)]
+    trait, ids, rng = np.empty(n), [f"s{i}" for i in range(n)], np.random.default_rng(5)
     with made.prefix.with_suffix(".bed").open("wb") as file:
         file.write(b"\x6c\x1b\x01")
         for block in _genotypes(n, p, trait):
-            codes = np.pad(_CODES.take(block), ((0, 0), (0, -n % 4))).view("<u4")
+            calls = _CODES.take(block)
+            calls.ravel()[rng.choice(calls.size, int(_MISSING * calls.size), replace=False)] = 1
+            codes = np.pad(calls, ((0, 0), (0, -n % 4))).view("<u4")
             file.write((codes | codes >> 6 | codes >> 12 | codes >> 18).astype(np.uint8).tobytes())
-    variants = (f"{1 + 4 * j // p}\tv{j}\t0\t{j + 1}\tA\tG\n" for j in range(p))
+    variants = (f"{1 + CHROMOSOMES * j // p}\tv{j}\t0\t{j + 1}\tA\tG\n" for j in range(p))
     made.prefix.with_suffix(".bim").write_text("".join(variants))
     made.prefix.with_suffix(".fam").write_text("".join(f"{i} {i} 0 0 0 0\n" for i in ids))
     table = pd.DataFrame({"FID": ids, "IID": ids, "trait": trait})

@@ -1,4 +1,4 @@
-"""Three machine operations that numba has no words for.
+"""Machine operations that numba has no words for.
 
 They are written in LLVM's own vector types, which it lowers to whatever the processor has: one
 AVX-512 register, two of AVX2, or four of SSE or NEON. numba's cache does not see a change to this
@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16
@@ -66,3 +67,16 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, packed: Any, at: Any) -> Any:
+    """Start to load the cache line of packed[at]. It does no harm beyond the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _address(context, builder, packed, values[0], ir.IntType(8), values[1])
+        kind = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [first, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+
+    return types.void(packed, types.intp), generate

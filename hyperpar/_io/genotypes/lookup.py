@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from hyperpar._io.genotypes.lanes import combine, lowest_bit, word
+from hyperpar._io.genotypes.lanes import combine, lowest_bit, prefetch, word
 from hyperpar._support.types import Array
 
 WORD = 32
@@ -22,6 +22,8 @@ LINE = 8
 TABLE = 256 + 9
 """Rows per table. The excess spreads the tables' commonest rows over the cache's sets."""
 
+_ANY, _CALLED = tuple(range(15, -1, -1)), (10, 9, 8, 6, 5, 4, 2, 1, 0)  # pairs of codes
+_AHEAD = 16  # variants: their bytes lie too far apart for the processor to fetch them early
 _LOW_BITS = 0x5555555555555555
 _HALVES = 0x3333333333333333, 0x0F0F0F0F0F0F0F0F, 0x00FF00FF00FF00FF, 0x0000FFFF0000FFFF, 0xFFFFFFFF
 
@@ -34,25 +36,25 @@ def _cached(function: Any) -> Any:
 
 
 @numba.njit
-def _tabulate(tables: Array, vectors: Array, first: int, values: Array, at: int) -> None:
+def _tabulate(
+    tables: Array, vectors: Array, first: int, values: Array, at: int, pairs: tuple[int, ...]
+) -> None:
     """Row b of table t sums, over the four codes in the byte b, a code's value times a vector.
 
-    Genotype g of the word has vectors[first + g] and values[at + g], a value per code that occurs.
+    Genotype g of the word has vectors[first + g] and values[at + g]. Only the `pairs` of codes
+    occur, and 0 comes last, since its rows hold the sums over the lower pair until then.
     """
-    last = values.shape[1] - 1
+    spare, zero = TABLE - 2, TABLE - 1
     for t in range(8):
-        g, v, zero = at + 4 * t, first + 4 * t, TABLE - 1
-        for a in range(last + 1):
-            one = t * TABLE + 64 * a
-            combine(tables, one, zero, values[g + 3, a], vectors, (v + 3,))
-            for b in range(last, -1, -1):  # downwards, since code 0 overwrites the partial sum
-                two = one + 16 * b
-                combine(tables, two, one, values[g + 2, b], vectors, (v + 2,))
-                for c in range(last, -1, -1):
-                    three = two + 4 * c
-                    combine(tables, three, two, values[g + 1, c], vectors, (v + 1,))
-                    for d in range(last, -1, -1):
-                        combine(tables, three + d, three, values[g, d], vectors, (v,))
+        g, v, table = at + 4 * t, first + 4 * t, t * TABLE
+        for low in pairs:
+            combine(tables, table + low, zero, values[g, low & 3], vectors, (v,))
+            combine(tables, table + low, table + low, values[g + 1, low >> 2], vectors, (v + 1,))
+        for high in pairs:
+            combine(tables, spare, zero, values[g + 2, high & 3], vectors, (v + 2,))
+            combine(tables, spare, spare, values[g + 3, high >> 2], vectors, (v + 3,))
+            for low in pairs:
+                combine(tables, table + 16 * high + low, table + low, 1.0, tables, (spare,))
 
 
 @numba.njit
@@ -86,28 +88,39 @@ def sum_samples(
     counts = np.empty((WORD, 3), np.float32)
     for g in range(WORD):
         counts[g, 0], counts[g, 1], counts[g, 2] = 0, 1, 2
-    tile = np.empty((LINE, m + LINE), np.int64)
-    gaps, places = np.empty(LINE * m + 1, np.int64), np.empty(LINE * m + 1, np.int64)
+    size = m + LINE
+    tile, gaps = np.empty((LINE, size), np.int64), np.empty(size, np.int64)
+    waiting = np.empty(size, np.int64)
     for start in range(0, n // WORD, LINE):
-        found = 0
         for j in range(m):
+            prefetch(packed, (j + _AHEAD) * stride + 8 * (start + LINE) - 1)
             for t in range(LINE):
-                w = word(packed, j * stride + 8 * (start + t))
-                low, high = w & _LOW_BITS, w >> 1 & _LOW_BITS
-                tile[t, j] = high & ~low | ((low ^ rare[j]) & (high ^ rare[j]) & _LOW_BITS) << 1
-                gaps[found], places[found] = low & ~high, LINE * j + t
-                found += low & ~high != 0
-        for entry in range(found):
-            bits, j = gaps[entry], places[entry] // LINE
-            while bits:
-                i = WORD * (start + places[entry] % LINE) + (lowest_bit(bits) >> 1)
-                for panel in range(panels):
-                    row = panel * height + j
-                    combine(out, row, row, fill[j], vectors, (panel * n + i,))
-                bits &= bits - 1
+                tile[t, j] = word(packed, j * stride + 8 * (start + t))
+        for t in range(LINE):
+            words, left = tile[t], 0
+            for j in range(m):
+                low, high = words[j] & _LOW_BITS, words[j] >> 1 & _LOW_BITS
+                words[j] = high & ~low | ((low ^ rare[j]) & (high ^ rare[j]) & _LOW_BITS) << 1
+                gaps[j] = low & ~high
+            for j in range(m):
+                waiting[np.uintp(left)] = j
+                left += gaps[j] != 0
+            while left:  # each round takes one missing call per word, with no branch to foresee
+                entries, left = left, 0
+                for entry in range(entries):
+                    j = waiting[entry]
+                    bits, value = gaps[np.uintp(j)], fill[np.uintp(j)]
+                    i = WORD * (start + t) + (lowest_bit(bits) >> 1)
+                    for panel in range(panels):
+                        row = panel * height + j
+                        combine(out, row, row, value, vectors, (panel * n + i,))
+                    gaps[np.uintp(j)], waiting[np.uintp(left)] = bits & bits - 1, j
+                    left += bits & bits - 1 != 0
         for panel in range(panels):
             for t in range(LINE):
-                _tabulate(tables, vectors, panel * n + WORD * (start + t), counts, np.intp(0))
+                _tabulate(
+                    tables, vectors, panel * n + WORD * (start + t), counts, np.intp(0), _CALLED
+                )
                 _look_up(out, panel * height, tables, tile[t, :m])
 
 
@@ -139,9 +152,12 @@ def sum_variants(
     for band in range(bands):
         for start in range(0, len(values), WORD):
             for g in range(WORD):
+                row, first = tile[g], (start + g) * stride + 8 * band * words
+                for t in range(0, words, LINE):
+                    prefetch(packed, first + 2 * stride + 8 * t)
                 for t in range(words):
-                    tile[g, t] = word(packed, (start + g) * stride + 8 * (band * words + t))
+                    row[t] = word(packed, first + 8 * t)
             _transpose(tile)
             for panel in range(panels):
-                _tabulate(tables, vectors, panel * height + start, values, start)
+                _tabulate(tables, vectors, panel * height + start, values, start, _ANY)
                 _look_up(out, (panel * bands + band) * WORD * words, tables, flat)
