@@ -69,7 +69,7 @@ def suffixed(prefix: Path, suffix: str) -> Path:
 
 
 @contextmanager
-def reading_as(path: Path, kind: str) -> Iterator[None]:
+def reading_as(path: Path, kind: str, advice: str = "") -> Iterator[None]:
     """Report whatever a format's library raises on a damaged file as bad input."""
     try:
         yield
@@ -79,7 +79,7 @@ def reading_as(path: Path, kind: str) -> Iterator[None]:
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {kind} ({cause}). It may be cut short, damaged or of "
-            "another format. Export or copy it again."
+            f"another format. Export or copy it again.{advice}"
         ) from None
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 from hyperpar._data.names import Names, loose, spelt_two_ways
 from hyperpar._io.files import PathLike
 from hyperpar._io.formats import read_grid
-from hyperpar._io.tables.cells import MISSING
+from hyperpar._io.tables.cells import MISSING, is_figure
 from hyperpar._io.tables.grid import Grid, Reading
-from hyperpar._support.errors import InputError, count, examples
+from hyperpar._io.tables.identifiers import counts_rows
+from hyperpar._support.errors import InputError, count, examples, warn
 
 
 def take_columns(block: Any, positions: Any) -> Any:
@@ -25,11 +26,13 @@ def take_columns(block: Any, positions: Any) -> Any:
 
 
 def read_groups(name: PathLike, columns: Sequence[str], notes: list[str]) -> pd.Series:
-    """The group of each of `columns`, from lines of a column name and a group."""
+    """The group of each of `columns`, from lines of a column name and a group, or of a group."""
     path, grid = read_grid(name, Reading(header=False))
+    listed = _in_order(grid, columns, path, notes)
     groups: dict[str, str] = {}
     names, unknown = Names(columns), []
-    for row, (column, group) in enumerate(zip(*_two_columns(grid, names, path), strict=True)):
+    pairs = _two_columns(grid, names, path) if listed is None else (columns, listed)
+    for row, (column, group) in enumerate(zip(*pairs, strict=True)):
         if (found := names.find(column)) is None:
             unknown += [column] * (row > 0)  # the first row may be a header
         elif group not in MISSING and groups.setdefault(found, group) != group:
@@ -50,6 +53,38 @@ def read_groups(name: PathLike, columns: Sequence[str], notes: list[str]) -> pd.
     if unknown:
         notes.append(f"Ignored names in {path} that are no predictors: {examples(unknown)}.")
     return pd.Series(groups)
+
+
+def _in_order(grid: Grid, columns: Sequence[str], path: Path, notes: list[str]) -> list[str] | None:
+    """The labels of a file that has one per predictor and no names, as a saved vector has."""
+    if len(grid.values) == 1 and len(grid.names) > 2:
+        labels = [grid.text(j)[0] for j in range(len(grid.names))]
+    else:
+        texts = [column for column in map(grid.text, grid.spelled or [0]) if any(column)]
+        numbered = len(texts) == 2 and (counts_rows(texts[0]) or counts_rows(texts[0][1:]))
+        if len(texts) != 1 and not (numbered and texts[0][-1] not in columns):
+            return None
+        labels = texts[-1]
+    if len(labels) == len(columns) + 1 and labels[0] not in labels[1:]:  # a header
+        labels = labels[1:]
+    if len(labels) != len(columns):
+        raise InputError(
+            f"{path} has {count(len(labels), 'label')} without names, and there are "
+            f"{count(len(columns), 'predictor')}. Give one label for each, in their order, or "
+            "lines of a predictor's name and its group."
+        )
+    if len(columns) > 2 and labels[0] not in labels[1:] and not is_figure(labels[0]):
+        notes.append(
+            warn(
+                f"Only {columns[0]!r} is in the group {labels[0]!r}. If that is the header of "
+                f"{path}, a label is missing, and the others are shifted."
+            )
+        )
+    notes.append(
+        f"Gave the labels in {path} to the predictors in order, from {columns[0]!r} "
+        f"({labels[0]}) to {columns[-1]!r} ({labels[-1]})."
+    )
+    return labels
 
 
 def _two_columns(grid: Grid, names: Names, path: Path) -> tuple[list[str], list[str]]:

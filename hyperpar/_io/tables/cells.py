@@ -16,6 +16,18 @@ _is_number = re.compile(_NUMBER).fullmatch
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _TYPOGRAPHIC = {0xFF01 + k: 0x21 + k for k in range(94)} | {0x2212: ord("-")}
 _CHUNK = 8192
+OTHER_MARK = {".": ",", ",": "."}
+SPACING_MARKS = " '\u2019\u2009\u202f"
+
+
+def grouped(decimal: str) -> str:
+    """The pattern of a number with thousands marks: groups of three, or India's 12,34,567."""
+    whole = f"[1-9][0-9]{{0,2}}(?:[{OTHER_MARK[decimal]}{SPACING_MARKS}][0-9]{{3}})+"
+    indian = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" * (decimal == ".")
+    return f"[-+]?(?:{whole}{indian})(?:[{decimal}][0-9]+)?"
+
+
+_is_grouped = re.compile("|".join(map(grouped, OTHER_MARK))).fullmatch
 
 
 def clean(text: str) -> str:
@@ -34,8 +46,10 @@ def number(text: str) -> float | None:
 
 
 def is_figure(text: str) -> bool:
-    """Whether a clean cell is a number, with either decimal mark."""
-    return text not in MISSING and number(text.replace(",", ".")) is not None
+    """Whether a clean cell is a number, with either decimal mark, or with thousands marks."""
+    if text in MISSING:
+        return False
+    return number(text.replace(",", ".")) is not None or _is_grouped(text) is not None
 
 
 def is_word(text: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyperpar._io.files import Lines
-from hyperpar._io.tables import cells
+from hyperpar._io.tables import cells, thousands
 from hyperpar._io.tables.grid import Grid, Reading, Words, numbered, require_memory
 from hyperpar._io.tables.header import find_header, refuse_second_header
 from hyperpar._io.tables.records import UNIT, Record, detect_separator, head_is_long_enough, split
@@ -50,7 +50,7 @@ def _refuse_thousands_points(grid: Grid, path: Path) -> None:
             raise InputError(
                 f"The column {grid.names[j]!r} of {path} holds {dotted[0]:.3f} beside "
                 f"{whole[np.abs(whole).argmax()]:g}, so the point may mark thousands. If it does, "
-                "export the numbers without it. If it marks decimals, use --decimal . "
+                "use --decimal , (decimal=','). If it marks decimals, use --decimal . "
                 "(decimal='.')."
             )
 
@@ -61,7 +61,9 @@ def from_records(
     path: Path,
     share_read: Callable[[], float] = lambda: 1.0,
     separator: str = UNIT,
+    decimal: str | None = None,
 ) -> Grid:
+    """`decimal` is the mark that the records have unless the user has named one."""
     head: list[Record] = []
     sizes: list[int] = []
     for record in records:
@@ -74,6 +76,7 @@ def from_records(
         refuse_second_header(head, header, path)
     names = header.names or numbered(header.width)
     builder = _Builder(names, reading, path, separator)
+    builder.decimal = reading.decimal or decimal
     if header.titles:
         builder.notes.append(
             f"Skipped {count(len(header.titles), 'line')} above the table in {path}, "
@@ -87,7 +90,9 @@ def from_records(
             builder.add(batch)
             advance(share - done)
             done = share
-    return builder.grid(has_header=header.names is not None)
+    grid = builder.grid(has_header=header.names is not None)
+    thousands.read_grouped(grid, builder.decimal or ".", is_certain=reading.decimal is not None)
+    return grid
 
 
 def _batches(texts: Iterable[str]) -> Iterator[list[str]]:
@@ -170,18 +175,23 @@ class _Builder:
 
         if not any("," in text for text in batch):
             return None
+        shown = thousands.decimal_shown(flat)
         commas, points = (
             flat.filter(pc.match_substring_regex(flat, _FRACTION.format(mark))) for mark in ",."
         )
-        if len(commas) <= len(points):
+        if shown is None and len(commas) <= len(points):
             return "." if len(points) else None
         if any(np.any(np.abs(np.trunc(row)) < np.abs(row)) for row in self.values[: self.rows]):
             return "."  # earlier rows had decimal points
+        if shown is not None:
+            return shown
+        if pc.any(pc.match_substring_regex(flat, "[0-9],[0-9]{3},[0-9]{3}$")).as_py():
+            return "."
         if self.separator != ";" and all(_THOUSANDS.fullmatch(c) for c in commas.to_pylist()):
             raise InputError(
                 f"{self.path} holds {commas[0].as_py()!r}, where the comma may mark decimals or "
-                "thousands. For decimals use --decimal , (decimal=','). For thousands, export "
-                "the numbers without that mark."
+                "thousands. For decimals use --decimal , (decimal=','). For thousands use "
+                "--decimal . (decimal='.')."
             )
         return ","
 

@@ -2,7 +2,6 @@
 
 import warnings
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ def read(path: Path, reading: Reading) -> Grid:
     margin = min((len(row.text) - len(row.text.lstrip(UNIT)) for row in filled), default=0)
     width = max((row.width for row in filled), default=0)
     records = (Record(row.line, row.text[margin:] + UNIT * (width - row.width)) for row in filled)
-    return from_records(records, replace(reading, decimal=decimal), path)
+    return from_records(records, reading, path, decimal=decimal)
 
 
 def _sheets(book: Any, reading: Reading) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hyperpar._data.names import is_id_name
-from hyperpar._io.tables.cells import is_figure, is_word
+from hyperpar._io.tables.cells import MISSING, is_figure, is_word
 from hyperpar._io.tables.grid import Reading
 from hyperpar._io.tables.records import UNIT, Record, usual_width
 from hyperpar._support.errors import InputError, count, examples
@@ -30,12 +30,17 @@ class _Body:
         self.width = usual_width(records)
         later = [record for record in records[len(records) // 2 :] if record.width == self.width]
         self.columns = list(zip(*(record.cells(_LOOK) for record in later[-20:]), strict=True))
+        self.filled = sum(any(column) for column in self.columns)
+        if blank := [j for j, column in enumerate(self.columns) if MISSING.issuperset(column)]:
+            # A table may end in a run of samples without a value.
+            rows = [record.cells(_LOOK) for record in records[1:] if record.width == self.width]
+            for j in blank:
+                self.columns[j] = tuple([row[j] for row in rows if row[j] not in MISSING][-20:])
         self.numeric = [
             j
             for j, column in enumerate(self.columns)
             if sum(map(is_figure, column)) > sum(map(is_word, column))
         ]
-        self.filled = sum(any(column) for column in self.columns)
         self.ends_empty = not any(record.text.rpartition(UNIT)[2].strip() for record in later)
 
     def aligned(self, record: Record) -> list[str]:
@@ -65,6 +70,9 @@ class _Body:
 
     def is_header(self, record: Record, transpose: bool) -> bool:
         cells, above = self.aligned(record), self.above_numbers(record)
+        unknown = [cell for cell, column in zip(cells, self.columns, strict=False) if not column]
+        if not self.numeric and unknown and not any(map(is_word, unknown)) and cells[0]:
+            return is_id_name(cells[0])  # the first lines have no value at all
         if not self.numeric or any(map(is_word, above)) or not cells[0] or is_id_name(cells[0]):
             return True
         # Numbers can be names too: years, sample numbers, or the positions that pandas writes.

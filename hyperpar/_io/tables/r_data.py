@@ -14,19 +14,20 @@ import pandas as pd
 
 from hyperpar._data.names import choose
 from hyperpar._io.files import reading_as
-from hyperpar._io.tables.grid import Grid, Reading, from_frame, numbered
-from hyperpar._support.errors import InputError
+from hyperpar._io.tables.grid import Grid, Reading, from_frame, numbered, require_memory
+from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
+_ALONE = " If R can load it, save the table alone, with saveRDS(table, 'table.rds')."
 
 
 def read(path: Path, reading: Reading) -> Grid:
-    from rdata.parser import parse_file
+    from hyperpar._io.tables.r_parser import parse
 
-    with reading_as(path, "an R data file"), warnings.catch_warnings():
+    with reading_as(path, "an R data file", _ALONE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # rdata's, about the file's ending and unmarked text
-        parsed = parse_file(path)
+        parsed = parse(path)
         root = _Object(parsed.object, reading.encoding or parsed.extra.encoding or "utf-8")
         tables = {path.stem: root} if root.is_table else dict(root.tables(""))
         if not tables:
@@ -34,9 +35,13 @@ def read(path: Path, reading: Reading) -> Grid:
                 f"{path} holds no matrix, data frame or vector. "
                 "In R, convert the object with as.matrix() or as.data.frame() and save that."
             )
-        name = choose(reading.object, list(tables), path, "object")
+        name = choose(reading.object, sorted(tables, key=lambda n: "$" in n), path, "object")
         frame = tables[name].frame(name.rpartition("$")[2])
-    return from_frame(frame, reading, path)
+        others = [] if root.is_table or reading.object else [other for other, _ in root.members]
+    grid = from_frame(frame, reading, path)
+    if others := [other for other in others if other != name.partition("$")[0]]:
+        grid.notes.append(f"Read {name!r} from {path}. It has no table in {examples(others)}.")
+    return grid
 
 
 class _Object:
@@ -81,6 +86,8 @@ class _Object:
     def is_table(self) -> bool:
         if self.kind in _VECTORS:
             return len(self._listed("dim")) <= 2
+        if self.kind == "S4":  # one of the Matrix package's
+            return self._attribute("Dim") is not None
         return self.kind == "VEC" and "data.frame" in self._listed("class")
 
     def tables(self, prefix: str) -> Iterator[tuple[str, "_Object"]]:
@@ -95,8 +102,8 @@ class _Object:
         """The elements of a vector: numbers with NaN, or text with None, for NA."""
         if self.kind == "STR":
             return np.array([self._text(node) for node in self.node.value], dtype=object)
-        if self.kind not in _VECTORS:  # a column of lists, say: it can be dropped but not used
-            return np.full(len(self.node.value), "<R object>", dtype=object)
+        if self.kind not in _VECTORS:
+            return np.empty(0, dtype=object)
         values, classes = self.node.value, self._listed("class")
         if "factor" in classes:
             return np.array([None, *self._listed("levels")], dtype=object)[np.ma.filled(values, 0)]
@@ -109,25 +116,57 @@ class _Object:
     def frame(self, name: str) -> pd.DataFrame:
         if self.kind == "VEC" and self.is_table:
             return self._data_frame()
-        shape, dimnames = self._listed("dim"), self._attribute("dimnames")
+        shape = self._listed("dim") or self._listed("Dim")
+        dimnames = self._attribute("dimnames") or self._attribute("Dimnames")
         labels = [self._listed("names") or None, None]
         for axis, (_, member) in enumerate(dimnames.members if dimnames else ()):
             labels[axis] = list(member.values()) if member.kind == "STR" else None
         if len(shape) < 2:
-            return pd.DataFrame({name: self.values()}, index=labels[0])
-        matrix = self.values().reshape(shape, order="F")
+            return pd.DataFrame({name: self._column()}, index=labels[0])
+        values = self._matrix(name, shape) if self.kind == "S4" else self.values()
+        matrix = values.reshape(shape, order="F")
         return pd.DataFrame(matrix, labels[0], labels[1] or numbered(shape[1]), copy=False)
 
+    def _column(self) -> Any:
+        is_factor = "factor" in self._listed("class")
+        return pd.Categorical(self.values()) if is_factor else self.values()
+
+    def _matrix(self, name: str, shape: list[int]) -> Array:
+        """A general matrix of the Matrix package, sparse or dense. The class names its storage."""
+        from scipy import sparse
+
+        kind = str(self._listed("class")[0])
+        require_memory(float(shape[0]) * shape[1], repr(name))
+        slots = {key: slot.values() for key, slot in self._pairs(self.node.attributes)}
+        if kind[1:3] == "ge":
+            return slots["x"]
+        if kind[1:3] not in ("gC", "gR", "gT", "sC", "sR", "sT"):
+            raise InputError(
+                f"{name!r} is a {kind}. In R, convert it with as.matrix() and save it."
+            )
+        index = slots["j" if kind[2] == "R" else "i"]
+        x = slots.get("x", np.ones(len(index))).astype(np.float64)
+        if kind[2] == "T":
+            dense = sparse.coo_array((x, (index, slots["j"])), tuple(shape)).toarray()
+        else:
+            packed = sparse.csr_array if kind[2] == "R" else sparse.csc_array
+            dense = packed((x, index, slots["p"]), tuple(shape)).toarray()
+        return dense + dense.T - np.diag(dense.diagonal()) if kind[1] == "s" else dense
+
     def _data_frame(self) -> pd.DataFrame:
-        names, columns = [], []
+        names: list[str] = []
+        columns: list[Any] = []
         for name, member in self.members:
-            if member.is_table and (member.kind == "VEC" or len(member._listed("dim")) == 2):
+            if member.is_table and (member.kind not in _VECTORS or len(member._listed("dim")) == 2):
                 inner = member.frame(name)  # a matrix in a column, as the pls package keeps X
                 names += [f"{name}.{j}" if inner.shape[1] > 1 else name for j in inner.columns]
-                columns += [column.to_numpy() for _, column in inner.items()]
+                columns += [column.values for _, column in inner.items()]
             else:
                 names.append(name)
-                columns.append(member.values())
+                columns.append(member._column())
+        # A column of lists or of POSIXlt times can be dropped, but not used.
+        unusable = np.full(max(map(len, columns), default=0), "<R object>", dtype=object)
+        columns = [column if len(column) else unusable for column in columns]
         frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
         rows = self._listed("row.names")  # R stores the automatic ones as NA and their number
         if rows and not pd.isna(rows[0]) and rows != list(range(1, len(rows) + 1)):

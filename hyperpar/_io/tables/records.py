@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from hyperpar._io.tables.cells import clean, is_figure
+from hyperpar._io.tables.cells import clean, is_figure, is_word
 from hyperpar._support.errors import InputError
 
 UNIT = "\x1f"
@@ -100,7 +100,8 @@ def detect_separator(lines: Iterable[str]) -> str:
             head.append(line)
             if head_is_long_enough([len(line) for line in head]):
                 break
-    if all(is_figure(line.strip()) for line in head[1:]) and not set(_SEPARATORS) & set(*head[:1]):
+    is_column = not any(is_word(line.strip()) or SPACE in line.strip() for line in head[1:])
+    if is_column and not set(_SEPARATORS) & set(*head[:1]):
         return UNIT if len(head) > 1 else SPACE  # one column, perhaps with decimal commas
     fits = {separator: _fit(head, separator) for separator in _SEPARATORS}
     best = max(fits, key=lambda separator: fits[separator][0])

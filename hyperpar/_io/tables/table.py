@@ -19,6 +19,7 @@ from hyperpar._support.types import Array, MissingCodes
 
 PLINK_MISSING = -9
 _FEW_INSERTS = 50
+_FEW_LEVELS = 8
 _OTHER_IDS = (
     " If another column holds the IDs, name it with --id (id=...); "
     "if the samples are in columns, use --transpose (transpose=True)."
@@ -84,9 +85,15 @@ def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str
     values, words = blanked(grid.values, grid.words, keep, names, grid.missing, path, notes)
     frame = _frame(values, words, keep, index, names)
     for name in (names[k] for k in np.flatnonzero(np.isin(keep, list(grid.factors)))):
-        if frame[name].dtype.kind != "f" and any(map(is_figure, frame[name].dropna().unique())):
-            frame[name] = frame[name].astype("category")  # other labels are groups anyway
+        if frame[name].dtype.kind != "f" and _pass_for_numbers(frame[name].dropna().unique()):
+            frame[name] = frame[name].astype("category")
     return Table(frame, notes, is_plink)
+
+
+def _pass_for_numbers(labels: Collection[str]) -> bool:
+    """Whether a factor's labels, as plain text, would be refused as numbers that were spoilt."""
+    figures = sum(map(is_figure, labels))
+    return figures > _FEW_LEVELS or 0 < figures < len(labels)
 
 
 def _only_counts(grid: Grid, column: int) -> bool:
