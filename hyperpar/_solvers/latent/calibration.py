@@ -1,0 +1,223 @@
+"""Predictions that are checked against the samples, each left out in turn.
+
+The prior gives the effects one variance in all directions. Where real signal lies in a few leading
+components, the likelihood's tau2 still measures it, but its predictions are too timid or too bold.
+So the model's own prediction competes with rivals: itself times a slope, and the posterior mode at
+other penalties. Each is weighted by its prior share times its leave-one-out likelihood (Geisser
+and Eddy, 1979, JASA 74). All are linear in X, and so is their average.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._model.families.family import LatentFamily
+from hyperpar._model.problem import Problem
+from hyperpar._solvers.latent.mode import Path
+from hyperpar._solvers.latent.system import Prior
+from hyperpar._solvers.solution import Posterior
+from hyperpar._support import blas
+from hyperpar._support.types import Array
+
+_OWN = 0.8  # the prior share of the model's own prediction; each kind of rival has half the rest
+_LOG_SLOPES = np.linspace(-3, 3, 25)  # under a standard normal prior
+_LOG_VARIANCES = np.arange(-4.0, 10)  # of the signal: from none to all of a latent variance
+_HOPELESS = 8.0  # log-likelihood: the walk over penalties ends this far below their best
+_ALONE = 1e-9  # of 1 - leverage: the other samples say nothing about this one
+_SAME = 1e-11  # relative: rows that differ by less are copies
+_SHIFT = 1e-9  # on a refitted intercept
+_LARGEST = 300.0  # a linear predictor beyond it is hopeless, and the square of its exp overflows
+_BLOCK = 512  # columns of S that are solved at once
+
+
+@dataclass(frozen=True)
+class Formula:
+    """eta = offset + Q @ fixed + the sum over the terms of K_k @ duals[k]."""
+
+    duals: Array
+    fixed: Array
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Formula":
+        return cls(np.outer(posterior.weights, posterior.dual), posterior.fixed)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    formula: Formula
+    own: float
+    """The weight of the model's own prediction."""
+    slope: float
+    shift: float
+    """That prediction stands in the formula as offset + slope (eta - offset) + shift."""
+    stretch: float
+    """The slope of the formula on the posterior's linear predictor, over the analysed samples."""
+
+
+def log_odds(averaged: Callable[[Array, Array], Array], mean: Array, variance: Array) -> Array:
+    """The log odds of an averaged probability, to full precision in both tails."""
+    smaller = np.clip(averaged(-np.abs(mean), variance), np.finfo(float).tiny, 0.5)
+    return np.sign(mean) * (np.log1p(-smaller) - np.log(smaller))
+
+
+def calibrate(problem: Problem, family: LatentFamily, posterior: Posterior) -> Calibration:
+    """Average the posterior's prediction with its rivals."""
+    contest = _Contest(problem, family, posterior.weights)
+    eta, mean, variance = contest.left_out(posterior, 1.0)
+    offset, formula, level = contest.offset, Formula.of(posterior), contest.level
+    slope = family.attenuation(contest.average(variance))
+    score = slope * (mean - offset)
+    if posterior.averaged_mean is None:
+        shift = contest.refitted(score)
+        own = offset + score + shift
+    else:
+        shift = (slope - 1) * contest.average(offset) * bool(level.any())
+        own = log_odds(posterior.averaged_mean, mean, variance)
+    excess = contest.dispersion(own)
+
+    def scaled(times: float, plus: float) -> Formula:
+        return Formula(times * formula.duals, times * formula.fixed + plus * level)
+
+    entries = [(_OWN, contest.loglik(own), scaled(slope, shift))]
+    shares = np.exp(-(_LOG_SLOPES**2) / 2)
+    for share, times in zip(shares / shares.sum(), np.exp(_LOG_SLOPES), strict=True):
+        plus = contest.refitted(times * score)
+        value = contest.loglik(offset + times * score + plus)
+        entries.append((share * (1 - _OWN) / 2, value, scaled(times * slope, plus)))
+    share = (1 - _OWN) / 2 / len(_LOG_VARIANCES)
+    entries += [(share, *rival) for rival in contest.modes(_HOPELESS * excess)]
+
+    priors, values, formulas = zip(*entries, strict=True)
+    weights = np.array(priors) * np.exp((np.array(values) - max(values)) / excess)
+    weights /= weights.sum()
+    mixed = Formula(
+        np.tensordot(weights, [one.duals for one in formulas], 1),
+        np.tensordot(weights, [one.fixed for one in formulas], 1),
+    )
+    before = eta - offset - np.mean(eta - offset)
+    stretch = before @ contest.linear(mixed) / (before @ before) if before.any() else 1.0
+    return Calibration(mixed, float(weights[0]), slope, shift, float(stretch))
+
+
+class _Contest:
+    """The samples, as judges of predictions. Copies of a row are left out together."""
+
+    def __init__(self, problem: Problem, family: LatentFamily, weights: Array) -> None:
+        kernels = [term.kernel for term in problem.terms]
+        self.family, self.fixed, self.Q = family, problem.fixed, problem.fixed.basis
+        self.parts, self.s = Prior.of(kernels), np.array([kernel.s for kernel in kernels])
+        self.weights, self.prior = weights, Prior.mixed(self.parts, weights * self.s)
+        self.offset = np.zeros(problem.n) + family.offset
+        self.offset += 0 if problem.offset is None else problem.offset
+        constant = self.Q.sum(axis=0)
+        self.level = constant * np.allclose(self.Q @ constant, 1)
+        """The fixed effects that add 1 to every sample; zeros if there are none."""
+        self.copies = self._copies()
+        self._share = 1 / np.bincount(self.copies)[self.copies] / (self.copies.max() + 1)
+
+    def _copies(self) -> Array:
+        """Number the distinct rows of S and Q, by a random projection of them."""
+        rng = np.random.default_rng(0)
+        keys = self.prior.times(rng.normal(size=len(self.Q)))
+        keys = keys / np.abs(keys).max() + self.Q @ rng.normal(size=self.Q.shape[1])
+        order, numbers = np.argsort(keys), np.empty(len(keys), dtype=np.intp)
+        numbers[order] = np.cumsum(np.diff(keys[order], prepend=keys.min()) > _SAME)
+        return numbers
+
+    def average(self, values: Array) -> float:
+        """The mean over the distinct rows."""
+        return float(self._share @ values)
+
+    def _pooled(self, values: Array) -> Array:
+        return np.bincount(self.copies, values)[self.copies]
+
+    def linear(self, formula: Formula) -> Array:
+        """The formula at the analysed samples, without the offset."""
+        terms = zip(self.parts, self.s, formula.duals, strict=True)
+        return self.Q @ formula.fixed + sum(s * part.times(dual) for part, s, dual in terms)
+
+    def left_out(self, posterior: Posterior, times: float) -> tuple[Array, Array, Array]:
+        """Return eta, and its mean and variance without the sample itself, for `times` the prior.
+
+        With the posterior variance C = S - SPS + Q fixed_cov Q' - 2 Q gls S and the leverage
+        H = SP + Q gls, the variance is C_ii / (1 - H_ii), and the mean is eta_i less that times
+        the dual. This is EP's cavity, and at a mode one Newton step (Rad and Maleki, 2020, JRSS B
+        82). The fixed effects are refitted too: else centring would give the response away.
+        """
+        Q, array, scale = self.Q, self.prior.array, self.prior.scale * times
+        if self.prior.factored:
+            solved = posterior.precision(array)
+            along = blas.dot(array, blas.dot(array.T, solved))
+            leverage, explained = (array * solved).sum(axis=1), (array * along).sum(axis=1)
+        else:
+            leverage, explained = np.empty((2, len(Q)))
+            for start in range(0, len(Q), _BLOCK):
+                block = slice(start, start + _BLOCK)
+                solved = posterior.precision(array[:, block])
+                leverage[block] = solved[block].diagonal()
+                explained[block] = np.einsum("ij,ij->j", array[:, block], solved)
+        leverage = scale * leverage + (Q * posterior.gls.T).sum(axis=1)
+        variance = times * self.prior.diagonal() - scale**2 * explained
+        if Q.size:
+            crossed = times * self.prior.times(posterior.gls.T)
+            variance += (Q * (Q @ posterior.fixed_cov - 2 * crossed)).sum(axis=1)
+        left = 1 - self._pooled(leverage)
+        variance = np.maximum(variance, 0) / np.where(left > _ALONE, left, np.inf)
+        eta = self.offset + self.linear(Formula.of(posterior))
+        return eta, eta - variance * self._pooled(posterior.dual), variance
+
+    def loglik(self, eta: Array) -> float:
+        return self.family.loglik(np.clip(eta, -_LARGEST, _LARGEST))
+
+    def _information(self, eta: Array) -> float:
+        """On a constant."""
+        return float(np.square(self.family.root(eta).times(np.ones(len(eta)))).sum())
+
+    def refitted(self, score: Array) -> float:
+        """The intercept that suits these predictions best, or 0 if the model has none."""
+        if not self.level.any():
+            return 0.0
+        from scipy.optimize import brentq
+
+        def gradient(shift: float) -> float:
+            eta = np.clip(self.offset + score + shift, -_LARGEST, _LARGEST)
+            return float(self.family.gradient(eta).sum())
+
+        reach = 1.0
+        while gradient(-reach) < 0 or gradient(reach) > 0:
+            reach *= 4
+        return float(brentq(gradient, -reach, reach, xtol=_SHIFT))
+
+    def dispersion(self, eta: Array) -> float:
+        """By what factor the residuals exceed the family's, and so inflate log-likelihoods."""
+        if self.family.mean is None:
+            return 1.0
+        eta = np.clip(eta, -_LARGEST, _LARGEST)
+        squares = np.square(np.bincount(self.copies, self.family.gradient(eta))).sum()
+        return max(float(squares) / self._information(eta), 1.0)
+
+    @cached_property
+    def _path(self) -> Path:
+        return Path(self.family, self.parts, self.fixed, self.offset)
+
+    def modes(self, hopeless: float) -> Iterator[tuple[float, Formula]]:
+        """Walk both ways from the estimate, with the components in their proportions."""
+        spread = self.average(self.prior.diagonal() - self.prior.times(self._share))
+        grid = _LOG_VARIANCES[np.log(self.family.largest_variance) >= _LOG_VARIANCES]
+        start, best = int(np.searchsorted(grid, np.log(spread))), -np.inf
+        for way in (grid[:start][::-1], grid[start:]):
+            for times in np.exp(way) / spread:
+                weights = times * self.weights
+                try:
+                    mode = self._path.mode(weights * self.s)
+                except np.linalg.LinAlgError:  # a rival that cannot be fitted does not compete
+                    break
+                posterior = mode.system.posterior(weights, mode.fixed, mode.dual)
+                score = self.left_out(posterior, times)[1] - self.offset
+                plus = self.refitted(score) * (not self.family.binary)
+                value = self.loglik(self.offset + score + plus)
+                yield value, Formula(np.outer(weights, mode.dual), mode.fixed + plus * self.level)
+                if value < (best := max(best, value)) - hopeless:
+                    break
