@@ -109,5 +109,5 @@ def as_fit(solver: Solver, response: Family, solution: Solution) -> Fit:
         p=solver.p,
         solver=solver.name,
         **vars(replace(solution.estimates, notes=notes)),
-        _effects=Effects(problem, response, solution),
+        _effects=Effects(solver, response, solution),
     )

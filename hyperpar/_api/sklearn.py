@@ -62,7 +62,7 @@ class _MarginalRidge(BaseEstimator):
         ):
             if isinstance(found, InputError):
                 raise InputError(f"Column {j} of y: " * (Y.shape[1] > 1) + str(found))
-            self._fits.append(as_fit(*found))
+            self._fits.append(as_fit(*found).uncalibrated)
         coef = np.empty((Y.shape[1], len(free)))
         for row, own in zip(coef, predictors([fit._effects for fit in self._fits]), strict=True):
             row[~free], row[free] = (

@@ -34,6 +34,8 @@ def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
         messages.note([f"The coefficients come without sd. {refusal}"])
     for name, block in blocks_with_columns(dataset).items():
         columns = {"name": block.columns, "component": name, "coef": np.asarray(coef[name])}
+        if fit._effects.calibrates:  # the sd belongs to the posterior's own mean
+            columns["uncalibrated"] = np.asarray(_by_component(fit.uncalibrated.coef)[name])
         columns["sd"] = np.asarray(sd.get(name, np.nan))
         if isinstance(block, Source) and block.alleles is not None:
             columns["allele"] = block.alleles["allele1"].to_numpy()
@@ -47,7 +49,8 @@ def predictions(fit: Any, new: Dataset) -> pd.DataFrame:
     columns = {"prediction": fit.predict(new.X, new.fixed, offset=new.offset)}
     try:
         link, sd = fit.predict(new.X, new.fixed, offset=new.offset, scale="link", return_std=True)
-        columns |= {"sd": sd} if fit._effects.predictor.mean is None else {"link": link, "sd": sd}
+        same = fit._effects.predictor.mean is None and not fit._effects.calibrates
+        columns |= {"sd": sd} if same else {"link": link, "sd": sd}
     except InputError as refusal:
         messages.note([f"The predictions come without sd. {refusal}"])
     table = pd.DataFrame(columns)

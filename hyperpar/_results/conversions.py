@@ -8,7 +8,7 @@ import numpy as np
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import check_choice, check_number
 from hyperpar._results.effects import Effects
-from hyperpar._support.errors import InputError
+from hyperpar._support.errors import InputError, warn
 
 _TOOLS = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
 
@@ -19,6 +19,7 @@ def penalty_for(name: str, effects: Effects, p: int | None, penalty: Any, tau2: 
     problem, response = effects.problem, effects.response
     if name not in response.tools:
         raise InputError(f"{name} has no ridge fit for family {problem.family_name!r}. Use 'mgcv'.")
+    _warn_of_boundary(name, np.atleast_1d(penalty))
     if name == "lasso":
         if tau2 is None:
             raise InputError("The lasso penalty needs tau2, which this method lacks. Use 'reml'.")
@@ -41,6 +42,16 @@ def penalty_for(name: str, effects: Effects, p: int | None, penalty: Any, tau2: 
         )
     penalty *= p / (p + covariates) if p else 1
     return penalty * response.glmnet_factor(problem.offset, problem.fixed.intercept)
+
+
+def _warn_of_boundary(name: str, penalties: Any) -> None:
+    if np.isin(penalties, (0, np.inf)).any():
+        case = "0 (no noise)" if 0 in penalties else "infinite (no signal)"
+        warn(
+            f"The estimated penalty is {case}, which {name} may refuse, or fail to converge on. "
+            "To predict, use fit.coef and fit.intercept, which hold there too. For a finite "
+            "penalty, take the finite end of fit.confint()."
+        )
 
 
 def liability_factor(response: Family, prevalence: float) -> float:

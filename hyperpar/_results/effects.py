@@ -1,25 +1,43 @@
 """What needs the training data: the effects, from a second pass over X, and their spread."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hyperpar._model.families.family import Family
-from hyperpar._model.problem import Problem
+from hyperpar._model.families.family import Family, LatentFamily
+from hyperpar._results.averaging import alternatives
 from hyperpar._results.predictor import NewSamples, Predictor
+from hyperpar._results.survival import Baseline, no_survival
+from hyperpar._solvers.latent.calibration import Calibration, Formula, calibrate, log_odds
 from hyperpar._solvers.solution import Posterior, Solution, numerics
-from hyperpar._support.errors import InputError
+from hyperpar._solvers.solver import Solver
+from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _BATCH = 2**23  # elements of the new samples that are held at once
+_NO_WEIGHT = 1e-12  # of the model's own prediction, which then is not worth a pass over X
 
 
 class Effects:
-    def __init__(self, problem: Problem, response: Family, solution: Solution) -> None:
-        self.problem, self.response, self.solution = problem, response, solution
-        self._fingerprints = [term.fingerprint() for term in problem.terms]
+    """`predictor` is calibrated where the fit is automatic. `plain` has the posterior's own."""
+
+    def __init__(self, solver: Solver, response: Family, solution: Solution) -> None:
+        self.solver, self.problem = solver, solver.problem
+        self.response, self.solution = response, solution
+        self.calibrates = solution.automatic and isinstance(response, LatentFamily)
+        self._fingerprints = [term.fingerprint() for term in self.problem.terms]
+
+    @property
+    def plain(self) -> "Effects":
+        return self._plain if self.calibrates else self
+
+    @cached_property
+    def _plain(self) -> "Effects":
+        plain = Effects(self.solver, self.response, self.solution)
+        plain.calibrates, plain._fingerprints = False, self._fingerprints
+        return plain
 
     def require_unchanged(self) -> None:
         if [term.fingerprint() for term in self.problem.terms] != self._fingerprints:
@@ -30,6 +48,8 @@ class Effects:
 
     @cached_property
     def posterior(self) -> Posterior:
+        if self.calibrates:
+            return self.plain.posterior
         self.require_unchanged()
         with numerics(self.problem.n):
             return self.solution.posterior().unwhitened(self.problem.noise.whiten)
@@ -44,11 +64,47 @@ class Effects:
         return self.posterior.scale
 
     @cached_property
+    def calibration(self) -> Calibration | None:
+        """None also without signal: the covariates' own fit is then all there is."""
+        if not (self.calibrates and self.posterior.weights.any()):
+            return None
+        family: Any = self.response
+        if theta := self.solution.estimates.theta:
+            family = family.with_dispersion(1 / theta)
+        with numerics(self.problem.n):
+            return calibrate(self.problem, family, self.posterior)
+
+    @property
+    def stretch(self) -> float:
+        """About the factor by which calibration has multiplied the coefficients."""
+        return 1.0 if self.calibration is None else self.calibration.stretch
+
+    @property
+    def formula(self) -> Formula:
+        return Formula.of(self.posterior) if self.calibration is None else self.calibration.formula
+
+    @cached_property
     def predictor(self) -> Predictor:
         return predictors([self])[0]
 
     @cached_property
-    def coef_sd(self) -> Any:
+    def baseline(self) -> Baseline:
+        """From held-out scores if there are any, since fitted ones exaggerate the hazards."""
+        problem, predictor, formula = self.problem, self.predictor, self.formula
+        if not self.response.takes_strata:
+            raise no_survival(problem.family_name)
+        if self.calibration is None:
+            terms = zip(problem.terms, formula.duals, strict=True)
+            eta = sum(term.kernel.times(dual) for term, dual in terms)
+            eta += problem.fixed.basis @ formula.fixed
+            eta += 0 if problem.offset is None else problem.offset
+        else:
+            eta = self.calibration.held_out
+        centring = predictor.centring + problem.fixed.columns.mean(axis=0) @ predictor.unpenalised
+        return Baseline.breslow(self.response, eta + centring)
+
+    @cached_property
+    def _coef_variances(self) -> list[Array]:
         if not self.posterior.direct:
             raise InputError(
                 "The sd of every coefficient needs solver='exact'. The iterative solver gives "
@@ -56,28 +112,90 @@ class Effects:
             )
         unit, posterior = self.variance_unit, self.posterior
         self.require_unchanged()
-        spreads = [
-            term.has_coefficients and np.sqrt(unit * term.variances(posterior.precision, prior))
-            for term, prior in zip(self.problem.terms, posterior.weights, strict=True)
-        ]
-        return self.predictor.by_term(spreads, "coef_sd")
-
-    def predict(self, new: NewSamples, respond: bool, return_std: bool) -> Any:
-        eta, mean, averaged = (
-            self.predictor.link(new),
-            self.predictor.mean,
-            self.posterior.averaged_mean,
-        )
-        if not (respond and mean is not None):
-            link = new.labelled(eta, "prediction")
-            return (link, new.labelled(np.sqrt(self.variance(new)), "sd")) if return_std else link
-        if return_std:
-            raise InputError(
-                "Standard deviations are those of the linear predictor. Add scale='link'."
+        return [
+            unit * term.variances(posterior.precision, prior)
+            if term.has_coefficients
+            else np.zeros(len(own))
+            for term, prior, own in zip(
+                self.problem.terms, posterior.weights, self.predictor.effects, strict=True
             )
-        return new.labelled(
-            averaged(eta, self.variance(new)) if averaged else mean(eta), "prediction"
-        )
+        ]
+
+    def coef_sd(self, unconditional: bool) -> Any:
+        def moments(fit: Effects) -> tuple[Array, Array]:
+            return np.concatenate(fit.predictor.effects), np.concatenate(fit._coef_variances)
+
+        plain = self.plain
+        sds = np.sqrt(plain._averaged(moments) if unconditional else moments(plain)[1])
+        ends = np.cumsum([len(own) for own in plain.predictor.effects])
+        found = plain.predictor.by_term(np.split(sds, ends[:-1]), "coef_sd")
+        if not unconditional:
+            self._warn_of_zero("fit.coef_sd_unconditional")
+        return found
+
+    def _warn_of_zero(self, remedy: str) -> None:
+        pairs = zip(self.problem.terms, self.posterior.weights, strict=True)
+        zero = [term.label for term, weight in pairs if term.heritable and not weight]
+        if zero or self.solution.estimates.sigma2 == 0:
+            what = f"tau2 is 0 for {', '.join(zero)}" if zero else "sigma2 is 0"
+            warn(
+                f"{what}, and these standard deviations take that as certain, so they are too "
+                f"small, and may be 0. Use {remedy} (--unconditional)."
+            )
+
+    @cached_property
+    def _alternatives(self) -> list[list[tuple[float, "Effects"]]]:
+        return [
+            [(weight, Effects(self.solver, self.response, other)) for weight, other in group]
+            for group in alternatives(self.solver, self.response, self.solution)
+        ]
+
+    def _averaged(self, moments: Callable[["Effects"], tuple[Array, Array]]) -> Array:
+        """The mean squared error about our own mean, over the posterior of the variances.
+
+        What each component's uncertainty adds to the conditional variance is summed.
+        """
+        mean, variance = moments(self)
+        errors = np.zeros((len(self._alternatives), len(mean)))
+        for error, group in zip(errors, self._alternatives, strict=True):
+            predictors([fit for _, fit in group if "predictor" not in vars(fit)])
+            for weight, fit in group:
+                other, spread = moments(fit)
+                error += weight * (spread + (other - mean) ** 2)
+        return np.maximum(variance + (errors - variance).sum(axis=0), errors.min(axis=0))
+
+    def score(self, new: NewSamples) -> Array:
+        """The link of the expected response. EP's own allows for each sample's uncertainty."""
+        averaged, found = self.posterior.averaged_mean, self.calibration
+        if averaged is None:
+            return self.predictor.link(new)
+        if found is None:
+            return log_odds(averaged, self.predictor.link(new), self.variance(new))
+        predictors([fit for fit in (self, self.plain) if "predictor" not in vars(fit)])
+        if found.own < _NO_WEIGHT:
+            return self.predictor.link(new)
+        eta = self.plain.predictor.link(new)
+        linear = new.offset + found.slope * (eta - new.offset) + found.shift
+        own = log_odds(averaged, eta, self.variance(new))
+        return self.predictor.link(new) + found.own * (own - linear)
+
+    def predict(self, new: NewSamples, respond: bool) -> Any:
+        mean = self.response.mean
+        found = mean(self.score(new)) if respond and mean else self.predictor.link(new)
+        return new.labelled(found, "prediction")
+
+    def with_sd(self, new: NewSamples, unconditional: bool) -> tuple[Any, Any]:
+        """The posterior mean and sd of the linear predictor."""
+
+        def moments(fit: Effects) -> tuple[Array, Array]:
+            return fit.predictor.link(new), fit.variance(new)
+
+        if unconditional:
+            mean, variance = self.plain.predictor.link(new), self.plain._averaged(moments)
+        else:
+            mean, variance = moments(self.plain)
+            self._warn_of_zero("unconditional=True")
+        return new.labelled(mean, "prediction"), new.labelled(np.sqrt(variance), "sd")
 
     def variance(self, new: NewSamples) -> Array:
         """For prior variance v and covariances k with the training samples, as in kriging:
@@ -112,14 +230,15 @@ class Effects:
 
 def predictors(fits: Sequence[Effects]) -> list[Predictor]:
     """The predictors of several responses to one problem, from one pass over X."""
-    problem, posteriors = fits[0].problem, [fit.posterior for fit in fits]
+    if not fits:
+        return []
+    problem, formulas = fits[0].problem, [fit.formula for fit in fits]
     fits[0].require_unchanged()
     with numerics(problem.n):
         effects = [
-            term.effects(np.column_stack([p.weights[j] * p.dual for p in posteriors])).T
+            term.effects(np.column_stack([formula.duals[j] for formula in formulas])).T
             for j, term in enumerate(problem.terms)
         ]
-    for fit, *own in zip(fits, *effects, strict=True):
-        unpenalised = problem.fixed.to_user @ fit.posterior.fixed
-        fit.predictor = Predictor(problem, fit.response, own, unpenalised)
+    for fit, formula, *own in zip(fits, formulas, *effects, strict=True):
+        fit.predictor = Predictor(problem, fit.response, own, problem.fixed.to_user @ formula.fixed)
     return [fit.predictor for fit in fits]

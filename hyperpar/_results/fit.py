@@ -1,9 +1,13 @@
 """The result of `estimate`."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from hyperpar._model.options import check_choice
 from hyperpar._results import conversions, plots, report
@@ -34,14 +38,29 @@ class Fit(Inference):
 
     @cached_property
     def coef(self) -> Any:
-        """The coefficients of X's own columns: a Series if they had names, a dict for a dict X."""
+        """The coefficients of X's own columns: a Series if they had names, a dict for a dict X.
+
+        With `intercept` and `fixed_coef` they are the formula for predictions: calibrated, unless
+        the response is Gaussian, the method was named or the penalty held. See `uncalibrated`.
+        """
         return self._effects.predictor.by_term(self._effects.predictor.effects)
 
     @property
     def coef_sd(self) -> Any:
-        """The posterior standard deviations of `coef`, given the estimated variances."""
+        """The posterior standard deviations of `uncalibrated.coef`, given the variances."""
         with numerics(self.n):
-            return self._effects.coef_sd
+            return self._effects.coef_sd(False)
+
+    @cached_property
+    def coef_sd_unconditional(self) -> Any:
+        """As `coef_sd`, but allowing for the uncertainty of the variances."""
+        with numerics(self.n):
+            return self._effects.coef_sd(True)
+
+    @cached_property
+    def uncalibrated(self) -> "Fit":
+        """The same fit, with the posterior's own coefficients and predictions."""
+        return replace(self, _effects=self._effects.plain)
 
     @property
     def fixed_coef(self) -> Any:
@@ -62,6 +81,7 @@ class Fit(Inference):
         scale: str = "response",
         return_std: bool = False,
         component: Any = None,
+        unconditional: bool = False,
     ) -> Any:
         """Predict new samples, whose columns are matched by name where both sides have names.
 
@@ -70,19 +90,73 @@ class Fit(Inference):
                 with the analysed ones, or a `Gram` with IDs that holds both.
             scale: "response" for the mean, rate or probability; "link" for the linear predictor.
                 A Cox fit gives the log relative hazard under either.
-            return_std: Also return the linear predictor's posterior sd, which excludes the noise.
+            return_std: Return the linear predictor's posterior mean, which is never calibrated,
+                and its sd, which excludes the noise.
             component: Return only this entry's share of the linear predictor.
+            unconditional: Let the sd allow for the uncertainty of the variances.
         """
         check_choice("scale", scale, ("response", "link"))
-        new = self._effects.predictor.line_up(X, fixed, offset, component)
+        effects = self._effects.plain if return_std else self._effects
+        respond = scale == "response" and component is None
+        if unconditional and not return_std:
+            raise InputError("unconditional is for standard deviations. Add return_std=True.")
+        new = effects.predictor.line_up(X, fixed, offset, component)
+        if return_std and respond and effects.response.mean is not None:
+            raise InputError(
+                "Standard deviations are those of the linear predictor. Add scale='link'."
+            )
         with numerics(self.n):
-            return self._effects.predict(new, scale == "response" and component is None, return_std)
+            if return_std:
+                return effects.with_sd(new, unconditional)
+            return effects.predict(new, respond)
+
+    def survival(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        fixed: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The probability of no event by each time, from a Cox fit and Breslow's baseline.
+
+        Args:
+            X, fixed, offset: The m new samples, as in `predict`.
+            times: One time or several. Default: every time of an event, for whole curves.
+            strata: Each new sample's stratum, if the fit has strata.
+
+        Returns:
+            A row per sample and a column per time; NaN after the end of follow-up.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, family="cox", seed=0)
+            >>> hp.estimate(X, y, family="cox").survival(X[:3], [0.5, 1]).shape
+            (3, 2)
+        """
+        baseline, predictor = self._effects.baseline, self._effects.predictor
+        new = predictor.line_up(X, fixed, offset, None, strata=strata)
+        return np.exp(-baseline.cumulative(predictor.link(new), new.strata, times, new.ids))
+
+    def risk(
+        self,
+        X: Any,
+        times: ArrayLike | None = None,
+        *,
+        fixed: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The probability of the event by each time: 1 - `survival`, with the same arguments."""
+        return 1 - self.survival(X, times, fixed=fixed, offset=offset, strata=strata)
 
     def penalty_for(self, name: str) -> Any:
         """The same penalty for another tool, on the same (standardised, non-constant) columns.
 
         "sklearn" gives `alpha` of Ridge and PoissonRegressor and `C` of LogisticRegression,
         "glmnet" `lambda`, "penalized" `lambda2`, "mgcv" `sp`, and "lasso" sqrt(2) / tau.
+        A penalty of 0 or infinity comes with a warning.
         """
         effects = self._effects
         if len(effects.problem.terms) > 1:

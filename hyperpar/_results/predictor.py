@@ -27,6 +27,7 @@ class NewSamples:
     """F, or None if only one term is predicted."""
     offset: Array | float
     ids: pd.Index | None
+    strata: Any = None
 
     def labelled(self, values: Array, name: str) -> Any:
         return values if self.ids is None else pd.Series(values, self.ids, name=name)
@@ -67,7 +68,9 @@ class Predictor:
             return pd.Series(values, self.coding.names, name="fixed_coef")
         return values
 
-    def line_up(self, X: Any, fixed: Any, offset: Any, component: Any) -> NewSamples:
+    def line_up(
+        self, X: Any, fixed: Any, offset: Any, component: Any, strata: Any = None
+    ) -> NewSamples:
         chosen = {j: term for j, term in enumerate(self.terms) if component in (None, term.name)}
         if not chosen:
             names = [term.name for term in self.terms if term.name is not None]
@@ -75,7 +78,8 @@ class Predictor:
                 f"The fit has no component {component!r}. It has {examples(names, 20) or 'one X'}."
             )
         data = {term.label: term.line_up(entry(X, term.name)) for term in chosen.values()}
-        values = {} if component is not None else Model(fixed=fixed, offset=offset).per_sample()
+        given = Model(fixed=fixed, offset=offset, strata=strata)
+        values = {} if component is not None else given.per_sample()
         samples = _all_of(data, values)
         terms = {j: (data[term.label], samples.rows[term.label]) for j, term in chosen.items()}
         ids = extent(next(iter(data.values())))[1] if samples.ids is None else samples.ids
@@ -87,7 +91,8 @@ class Predictor:
             raise InputError(
                 "The fit has an offset. Pass one for the new samples (zeros give rates)."
             )
-        return NewSamples(terms, F, as_numbers(values.get("offset", 0.0), "offset"), ids)
+        offset = as_numbers(values.get("offset", 0.0), "offset")
+        return NewSamples(terms, F, offset, ids, values.get("strata"))
 
     def link(self, new: NewSamples) -> Array:
         signals = (self.terms[j].signal(*own, self.effects[j]) for j, own in new.terms.items())

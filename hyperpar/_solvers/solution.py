@@ -108,6 +108,8 @@ class Solution:
     estimates: Estimates
     shared_notes: tuple[str, ...] = ()
     """Those of its notes that every response on the same samples would get."""
+    automatic = False
+    """Whether the user left both the method and the penalty to us."""
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"Method {self.method!r} has no {what}. Use method='reml' for that.")

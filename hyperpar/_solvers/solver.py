@@ -51,9 +51,11 @@ class Solver(ABC):
         """Run a request that `_resolved` has accepted."""
 
     def solve(self, request: Request, response: Family) -> Solution:
-        request = self._resolved(request, response)
+        resolved = self._resolved(request, response)
         with numerics(self.problem.n):
-            return self._solve(request, response)
+            solution = self._solve(resolved, response)
+        solution.automatic = request.name == "auto" and request.penalty is None
+        return solution
 
     def solve_many(
         self, request: Request, responses: Sequence[Family]

@@ -115,7 +115,9 @@ def test_a_rate_weighted_by_its_exposure_is_a_count_with_an_offset():
     model = hp.PoissonRidgeMML().fit(X, y / exposure, exposure)
     fit = hp.estimate(X, y, family="poisson", offset=np.log(exposure), standardize=False)
     assert model.tau2_ == pytest.approx(fit.tau2, rel=1e-5)
-    assert model.predict(X) == pytest.approx(fit.predict(X, offset=np.zeros(60)), rel=1e-5)
+    assert model.predict(X) == pytest.approx(
+        fit.uncalibrated.predict(X, offset=np.zeros(60)), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("family", MODELS)
@@ -123,7 +125,7 @@ def test_unpenalised_columns_are_fixed_effects(family):
     X, y, _ = data(family)
     table = pd.DataFrame(X).add_prefix("x")
     options = {"family": family, "standardize": False}
-    fit = hp.estimate(np.delete(X, [1, 4], axis=1), y, fixed=X[:, [1, 4]], **options)
+    fit = hp.estimate(np.delete(X, [1, 4], axis=1), y, fixed=X[:, [1, 4]], **options).uncalibrated
     for chosen in (["x4", "x1"], [1, 4], np.isin(np.arange(90), [1, 4])):
         model = clone(MODELS[family]).set_params(unpenalized=chosen).fit(table, y)
         assert np.ravel(model.coef_)[[1, 4]] == pytest.approx(np.asarray(fit.fixed_coef)[1:])

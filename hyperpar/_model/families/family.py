@@ -173,6 +173,13 @@ class LatentFamily(Family):
         """
         raise NotImplementedError
 
+    def attenuation(self, variance: float) -> float:
+        """The factor by which normal noise in eta flattens the response's dependence on it.
+
+        It adds to the noise of a latent variable. Under a log link it moves the intercept alone.
+        """
+        return float(1 / np.sqrt(1 + variance / getattr(self, "fixed_noise", np.inf)))
+
     def guess(self) -> Array | None:
         """The response on the scale of eta, roughly."""
         return None

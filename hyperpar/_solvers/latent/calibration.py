@@ -52,6 +52,8 @@ class Calibration:
     slope: float
     shift: float
     """That prediction stands in the formula as offset + slope (eta - offset) + shift."""
+    held_out: Array
+    """The formula's prediction of each sample from the others."""
     stretch: float
     """The slope of the formula on the posterior's linear predictor, over the analysed samples."""
 
@@ -80,17 +82,18 @@ def calibrate(problem: Problem, family: LatentFamily, posterior: Posterior) -> C
     def scaled(times: float, plus: float) -> Formula:
         return Formula(times * formula.duals, times * formula.fixed + plus * level)
 
-    entries = [(_OWN, contest.loglik(own), scaled(slope, shift))]
+    entries = [(_OWN, own, scaled(slope, shift))]
     shares = np.exp(-(_LOG_SLOPES**2) / 2)
     for share, times in zip(shares / shares.sum(), np.exp(_LOG_SLOPES), strict=True):
         plus = contest.refitted(times * score)
-        value = contest.loglik(offset + times * score + plus)
-        entries.append((share * (1 - _OWN) / 2, value, scaled(times * slope, plus)))
+        rescaled = offset + times * score + plus
+        entries.append((share * (1 - _OWN) / 2, rescaled, scaled(times * slope, plus)))
     share = (1 - _OWN) / 2 / len(_LOG_VARIANCES)
     entries += [(share, *rival) for rival in contest.modes(_HOPELESS * excess)]
 
-    priors, values, formulas = zip(*entries, strict=True)
-    weights = np.array(priors) * np.exp((np.array(values) - max(values)) / excess)
+    priors, predictions, formulas = zip(*entries, strict=True)
+    values = np.array([contest.loglik(one) for one in predictions])
+    weights = np.array(priors) * np.exp((values - values.max()) / excess)
     weights /= weights.sum()
     mixed = Formula(
         np.tensordot(weights, [one.duals for one in formulas], 1),
@@ -98,7 +101,8 @@ def calibrate(problem: Problem, family: LatentFamily, posterior: Posterior) -> C
     )
     before = eta - offset - np.mean(eta - offset)
     stretch = before @ contest.linear(mixed) / (before @ before) if before.any() else 1.0
-    return Calibration(mixed, float(weights[0]), slope, shift, float(stretch))
+    held_out = weights @ np.array(predictions)
+    return Calibration(mixed, float(weights[0]), slope, shift, held_out, float(stretch))
 
 
 class _Contest:
@@ -202,7 +206,7 @@ class _Contest:
     def _path(self) -> Path:
         return Path(self.family, self.parts, self.fixed, self.offset)
 
-    def modes(self, hopeless: float) -> Iterator[tuple[float, Formula]]:
+    def modes(self, hopeless: float) -> Iterator[tuple[Array, Formula]]:
         """Walk both ways from the estimate, with the components in their proportions."""
         spread = self.average(self.prior.diagonal() - self.prior.times(self._share))
         grid = _LOG_VARIANCES[np.log(self.family.largest_variance) >= _LOG_VARIANCES]
@@ -217,7 +221,8 @@ class _Contest:
                 posterior = mode.system.posterior(weights, mode.fixed, mode.dual)
                 score = self.left_out(posterior, times)[1] - self.offset
                 plus = self.refitted(score) * (not self.family.binary)
-                value = self.loglik(self.offset + score + plus)
-                yield value, Formula(np.outer(weights, mode.dual), mode.fixed + plus * self.level)
+                eta = self.offset + score + plus
+                yield eta, Formula(np.outer(weights, mode.dual), mode.fixed + plus * self.level)
+                value = self.loglik(eta)
                 if value < (best := max(best, value)) - hopeless:
                     break

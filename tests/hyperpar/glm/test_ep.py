@@ -101,7 +101,7 @@ def test_probabilities_are_calibrated_at_the_separable_boundary():
     fit = hp.estimate(X[:100], y[:100], family="binomial")
     assert (fit.boundary, fit.tau2, fit.h2) == ("no_noise", np.inf, 1)
     assert np.isfinite(fit.coef).all() and fit.confint().loc["h2", "upper"] == 1
-    probability = fit.predict(X[100:])
+    probability = fit.uncalibrated.predict(X[100:])
     confidence = np.maximum(probability, 1 - probability).mean()
     assert np.mean((probability > 0.5) == y[100:]) == pytest.approx(confidence, abs=0.05)
 

@@ -97,7 +97,7 @@ def test_a_kinship_predicts_relatives_as_its_columns_would():
 def test_an_offset_must_be_given_again():
     X, y = hp.simulate(30, 10, family="poisson", seed=0)
     fit = hp.estimate(X, y, family="poisson", offset=X[:, 0])
-    assert fit.predict(X, offset=X[:, 0]).sum() == pytest.approx(y.sum())
+    assert fit.uncalibrated.predict(X, offset=X[:, 0]).sum() == pytest.approx(y.sum())
     with pytest.raises(hp.InputError, match="offset"):
         fit.predict(X)
 

@@ -1,0 +1,93 @@
+"""Survival curves from a Cox fit: S(t | x) = exp(-H(t) exp(eta)), with a baseline per stratum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.samples import as_text
+from hyperpar._data.vectors import as_numbers
+from hyperpar._support.errors import InputError, examples, warn
+from hyperpar._support.types import Array
+
+_DIGITS = 3  # of the times at which a saved model keeps the baseline
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Per stratum: the times of its steps, log H from each on, and the end of follow-up."""
+
+    strata: list[str] | None
+    times: list[Array]
+    log_hazards: list[Array]
+    ends: list[float]
+
+    @classmethod
+    def breslow(cls, response: Any, eta: Array) -> "Baseline":
+        """H(t) sums, over the events up to t, 1 / the sum of exp(eta) at risk (Breslow, 1972)."""
+        sets, names = response.sets, response.stratum_names
+        time, log_hazard = response.values[sets.order, 0], response.hazards(eta)[2]
+        members = [sets.strata == code for code in range(sets.strata.max() + 1)]
+        steps = [own & (sets.deaths > 0) for own in members]
+        return cls(
+            None if names is None else list(as_text(pd.Index(names))),
+            [time[own] for own in steps],
+            [np.log(log_hazard[own]) - eta.max() for own in steps],
+            [float(time[own].max()) for own in members],
+        )
+
+    def rounded(self) -> "Baseline":
+        """The same at round times, 100 to 1,000 of them, so that no sample's own time is kept."""
+        unit = 10.0 ** (np.floor(np.log10(max(self.ends) or 1)) + 1 - _DIGITS)
+        grid = np.round(unit * np.arange(10**_DIGITS + 1), 15 - int(np.log10(unit) + _DIGITS))
+        grids = [grid[: np.searchsorted(grid, end) + 1] for end in self.ends]
+        values = [self._at(code, own) for code, own in enumerate(grids)]
+        return Baseline(self.strata, grids, values, [float(own[-1]) for own in grids])
+
+    def _at(self, code: int, times: Array) -> Array:
+        passed = np.searchsorted(self.times[code], times, side="right")
+        return np.append(-np.inf, self.log_hazards[code])[passed]
+
+    def cumulative(self, eta: Array, strata: Any, times: Any, ids: Any) -> pd.DataFrame:
+        """H(t) exp(eta), samples by times. By default the times are those of the steps."""
+        codes = self._codes(strata, len(eta))
+        if asked := times is not None:
+            times = as_numbers(np.ravel(times), "times")
+        else:
+            times = np.unique(np.concatenate(self.times))
+        if (times < 0).any():
+            raise InputError(f"times has {times.min():g}. Give times since entry, of 0 or more.")
+        baselines = np.array([self._at(code, times) for code in range(len(self.ends))])
+        with np.errstate(over="ignore"):
+            found = np.exp(baselines[codes] + eta[:, None])
+        ends = np.array(self.ends)[codes]
+        found[late := times > ends[:, None]] = np.nan
+        if asked and late.any():
+            warn(
+                f"Follow-up ended at time {ends.min():g}{' in a stratum' * (len(self.ends) > 1)}, "
+                "so later times get NaN. Give times in the unit of the fit's own."
+            )
+        return pd.DataFrame(found, ids, pd.Index(times, name="time"))
+
+    def _codes(self, strata: Any, n: int) -> Array:
+        if self.strata is None:
+            if strata is not None:
+                raise InputError("The fit has no strata. Leave them out.")
+            return np.zeros(n, dtype=np.intp)
+        if strata is None:
+            raise InputError(
+                f"The fit has a baseline for each of the strata {examples(self.strata)}. Give "
+                "each new sample's stratum as strata."
+            )
+        given = as_text(pd.Index(np.asarray(strata)).infer_objects())
+        if ((codes := pd.Index(self.strata).get_indexer(given)) < 0).any():
+            raise InputError(
+                f"strata has {examples(given[codes < 0].unique())}, which the fit has not seen. "
+                f"Its strata are {examples(self.strata)}."
+            )
+        return codes
+
+
+def no_survival(family: str) -> InputError:
+    return InputError(f"Family {family!r} has no survival curves. They need family='cox'.")
