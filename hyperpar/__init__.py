@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._data.kinship import Gram
     from hyperpar._io.dataset import read_dataset
     from hyperpar._io.genotypes.plink import read_plink
+    from hyperpar._io.genotypes.reading import read_genotypes
     from hyperpar._io.grm import read_grm
     from hyperpar._io.tables.table import read_table
     from hyperpar._model.options import CV, PCR, Basic, Bayes, Binomial, Iterative
@@ -49,6 +50,7 @@ _HOMES = {
     "plot_comparison": "_results.plots",
     "prepare": "_api.prepare",
     "read_dataset": "_io.dataset",
+    "read_genotypes": "_io.genotypes.reading",
     "read_grm": "_io.grm",
     "read_plink": "_io.genotypes.plink",
     "read_table": "_io.tables.table",

@@ -77,7 +77,7 @@ class Design:
     @property
     def notes(self) -> list[str]:
         moments, source, label = self.moments, self.columns.source, self.columns.label
-        notes = []
+        notes = list(source.notes)
         if filtered := int(moments.filtered.sum()):
             notes.append(f"Dropped {count(filtered, 'column')} of {label} {source.filter_reason}.")
         dropped, weights = (moments.weight == 0) & ~moments.filtered, self.columns.column_weights

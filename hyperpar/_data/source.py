@@ -30,6 +30,8 @@ class Source(ABC):
     """The type in which a block's product is formed. Sums of blocks are always float64."""
     filter_reason: str = ""
     """Completes "Dropped 12 columns ..." for the columns that `keeps` rejects."""
+    notes: tuple[str, ...] = ()
+    """What reading did to the data."""
     read_width: int = 1
     """The fewest columns that are worth one call of `read`."""
     chunk_width: int = 1

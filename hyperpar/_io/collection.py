@@ -9,19 +9,26 @@ from hyperpar._data.samples import first_row_number
 from hyperpar._io import keys
 from hyperpar._io.data_file import DataFile
 from hyperpar._io.files import PathLike
-from hyperpar._io.formats import locate, read_grid
-from hyperpar._io.genotypes.plink_text import PEDIGREE, read_fam
+from hyperpar._io.formats import TEXT, locate, read_grid
+from hyperpar._io.genotypes import by_variant
+from hyperpar._io.genotypes.plink_text import PEDIGREE, read_fam, read_psam
 from hyperpar._io.grm import read_grm
 from hyperpar._io.pairing import correspond, joined_on
 from hyperpar._io.tables import identifiers as ids
 from hyperpar._io.tables.grid import Grid, Reading
 from hyperpar._io.tables.table import by_columns, by_rows
+from hyperpar._support.errors import InputError
 
 
 def open_data(name: PathLike, reading: Reading, kinship_ids: PathLike | None) -> DataFile:
     path, form, reading = locate(name, reading)
     if form.kind == "kinship" and kinship_ids is not None:
         return open_kinship(path, kinship_ids)
+    layout = by_variant.layout_of(path, reading) if form is TEXT and not reading.object else None
+    if reading.sample is not None and not (layout or path.suffix == ".bgen"):
+        raise InputError(f"--sample (sample=...) is for BGEN and BIMBAM files, and {path} is none.")
+    if layout and (layout.letters or not reading.transpose):
+        return DataFile(path, None, by_variant.read(path, reading, layout))
     content = read_grid(path, reading)[1] if form.kind == "table" else form.read(path, reading)
     return DataFile(path, reading.object, content)
 
@@ -71,8 +78,9 @@ def settle(
 
 def _open_phenotypes(name: PathLike, reading: Reading) -> DataFile:
     path, _, located = locate(name, reading)
-    if path.suffix == ".fam":
-        return DataFile(path, None, read_fam(path).drop(columns=PEDIGREE), is_plink=True)
+    if reader := {".fam": read_fam, ".psam": read_psam}.get(path.suffix):
+        samples = reader(path).drop(columns=PEDIGREE, errors="ignore")
+        return DataFile(path, None, samples, is_plink=True)
     return DataFile(path, located.object, read_grid(name, reading)[1])
 
 

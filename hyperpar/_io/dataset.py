@@ -10,7 +10,9 @@ import pandas as pd
 from hyperpar._io import roles
 from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.files import PathLike
+from hyperpar._io.pooling import pooled
 from hyperpar._io.predictors import components, predictors
+from hyperpar._io.selection import Listing, Selection
 from hyperpar._io.tables.cells import number
 from hyperpar._io.tables.grid import Reading
 from hyperpar._model.families import FAMILIES
@@ -38,6 +40,7 @@ class Dataset:
     _origins: dict[Any, int] = field(default_factory=dict, repr=False)
     """The position of the file that each component came from."""
     strata: pd.Series | None = None
+    _pooled: bool = field(default=False, repr=False)
 
 
 def read_dataset(
@@ -65,17 +68,27 @@ def read_dataset(
     groups: PathLike | None = None,
     by_chromosome: bool = False,
     strata: str | None = None,
+    pool: bool = False,
+    keep: Listing = None,
+    remove: Listing = None,
+    extract: Listing = None,
+    exclude: Listing = None,
+    sample: PathLike | None = None,
+    by_frequency: str | Sequence[float] | None = None,
+    raw_as_genotypes: bool = False,
 ) -> Dataset:
     """Read the files of an analysis as the command line does; each keyword is one of its options.
 
-    `data` is a table, PLINK files or a kinship, or a list of them with a component for each.
+    `data` is a table, genotypes or a kinship, or a list of them with a component for each, unless
+    they are to `pool` their columns.
     Columns are named in a list or separated by commas, and are looked up in `pheno`, then in
     `covar`, `data` and the .fam file. The columns of `data` that get no role are the predictors,
     and those of `covar` are covariates.
     `response=None` reads no response, and `response=()` the only candidate for one. `family`
-    says only whether PLINK's 1 and 2 stand for control and case.
+    says only whether PLINK's 1 and 2 stand for control and case. PLINK's .raw file is a table,
+    unless an option needs its variants or `raw_as_genotypes` is set, as the command line does.
     """
-    reading = Reading(id, transpose, object, header, decimal, encoding)
+    reading = Reading(id, transpose, object, header, decimal, encoding, sample=sample)
     parts = [open_data(name, reading, kinship_ids) for name in as_files(data)]
     parts += [open_kinship(name, kinship_ids) for name in as_files(kinship)]
     if not parts:
@@ -88,6 +101,7 @@ def read_dataset(
     phenotypes, notes = settle(
         parts, as_files(pheno), reading, taken, covar=as_files(covar), drop=_split(drop)
     )
+    parts = pooled(parts, taken, notes) if pool else parts
 
     columns = roles.Roles(parts, phenotypes)
     covariates = _covariates(columns, fixed, categorical)
@@ -105,8 +119,11 @@ def read_dataset(
     covariates += _from_files(columns, used, _listed(drop, columns), notes)
     used += [column.name for column in covariates]
 
-    blocks = predictors(parts, columns, used, _listed(drop, columns), maf, notes)
-    X, origins = components(parts, blocks, groups, by_chromosome, notes)
+    selection = Selection(keep, remove, extract, exclude)
+    raw_as_genotypes |= selection.names_variants or maf is not None or by_frequency is not None
+    blocks = predictors(parts, columns, used, _listed(drop, columns), maf, notes, raw_as_genotypes)
+    blocks = selection.applied(blocks, notes)
+    X, origins = components(parts, blocks, groups, by_chromosome, notes, by_frequency)
     return Dataset(
         X,
         roles.joined(responses) if len(responses) > 1 else next(iter(responses), None),
@@ -117,6 +134,7 @@ def read_dataset(
         tuple(dict.fromkeys(notes)),
         origins,
         strata=singles.get("strata"),
+        _pooled=pool,
     )
 
 

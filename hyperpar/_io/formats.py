@@ -40,6 +40,9 @@ FORMATS = (
     Format("tables.npy", "table", (".npy",)),
     Format("tables.r_data", "table", (".rdata", ".rda", ".rds"), has_objects=True),
     Format("genotypes.plink", "source", (".bed", ".bim", ".fam"), implied=(".bed",)),
+    Format("genotypes.pgen", "source", (".pgen", ".pvar", ".pvar.zst", ".psam"), (".pgen",)),
+    Format("genotypes.bgen", "source", (".bgen",), implied=(".bgen",)),
+    Format("genotypes.vcf", "source", (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")),
     Format(
         "grm",
         "kinship",
@@ -49,7 +52,8 @@ FORMATS = (
 )
 CONVERT_FIRST = {
     (".xls", ".ods", ".numbers"): "Save it as .xlsx or CSV.",
-    (".vcf", ".vcf.gz", ".bcf", ".bgen", ".pgen", ".ped"): "Convert it with plink2 --make-bed.",
+    (".ped", ".tped"): "Convert it with plink --make-bed.",
+    (".gen", ".gen.gz", ".haps"): "Convert it with plink2 --make-pgen, which keeps dosages.",
     (".grm.sp", ".grm.n.bin"): "Give the dense matrix, which ends in .grm.bin.",
     (".zip", ".tar", ".tar.gz", ".tgz", ".7z", ".zst"): "Unpack it first.",
     (".npz", ".h5", ".h5ad", ".mat", ".pkl", ".json"): "Save the table as .npy, Parquet or CSV.",
@@ -82,7 +86,7 @@ def read_grid(name: PathLike, reading: Reading) -> tuple[Path, Grid]:
     """Read a file that must hold a table."""
     path, form, reading = locate(name, reading)
     if form.kind != "table":
-        how = "dataset" if callable(form.reader) else form.reader.rpartition(".")[2]
+        how = "dataset" if callable(form.reader) else form.reader.partition(".")[0]
         raise InputError(
             f"{path} is not a table. Give it as the data; in Python, use hp.read_{how}."
         )

@@ -1,17 +1,21 @@
 """Read the samples to predict, with the predictors and covariates of the training set."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.names import positions_of
 from hyperpar._io import roles
 from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.dataset import Dataset
 from hyperpar._io.files import PathLike
+from hyperpar._io.genotypes.by_sample import RAW_PEDIGREE, from_table, holds_letters, is_raw
 from hyperpar._io.groups import take_columns
+from hyperpar._io.pooling import pooled
 from hyperpar._io.tables.grid import Reading
 from hyperpar._support.errors import InputError, count, examples
 
@@ -26,11 +30,13 @@ def read_new_samples(
 ) -> Dataset:
     """Covariates come from the new files or, where those lack them, by ID from the others."""
     trained = training.X if isinstance(training.X, dict) else {None: training.X}
-    if len(files) != (expected := max(training._origins.values()) + 1):
+    expected = max(training._origins.values()) + 1
+    spare = len(files) - expected if training._pooled else 0  # the first files are one pool
+    if spare < 0 or len(files) != expected + spare:
         raise InputError(f"The fit has {count(expected, 'data file')}. Give --predict for each.")
     kinships = {training._origins[name] for name, b in trained.items() if b.columns is None}
     parts = [
-        open_kinship(name, kinship_ids) if k in kinships else open_data(name, reading, None)
+        open_kinship(name, kinship_ids) if k - spare in kinships else open_data(name, reading, None)
         for k, name in enumerate(files)
     ]
     models = [] if training.fixed is None else [column for _, column in training.fixed.items()]
@@ -38,6 +44,7 @@ def read_new_samples(
     responses = list(pd.DataFrame(training.y).columns)
     taken = [*responses, *(column.name for column in models)]
     _, notes = settle(parts, (), reading, taken, must_have_id=False)
+    parts = pooled(parts, taken, notes) if spare else parts
     own = roles.Roles([part for part in parts if part.is_table], ())
     tables = [block for block in trained.values() if isinstance(block, pd.DataFrame)]
 
@@ -60,6 +67,8 @@ def read_new_samples(
 
 def _checked(part: DataFile, trained: Any) -> Any:
     """The new file's content, out of which `predict` picks the training columns."""
+    if part.is_table and isinstance(trained, Genotypes):
+        part = replace(part, content=_as_genotypes(part, trained))
     names, is_table = part.content.columns, isinstance(trained, pd.DataFrame)
     if part.is_table != is_table or (names is None) != (trained.columns is None):
         raise InputError(f"{part} is not the kind of file that was fitted. Convert it first.")
@@ -73,6 +82,15 @@ def _checked(part: DataFile, trained: Any) -> Any:
         if is_table:
             roles.require_numbers(take_columns(part.content, found), part)
     return part.content
+
+
+def _as_genotypes(part: DataFile, trained: Genotypes) -> Any:
+    """A table that says which allele it counts. Its other columns may be covariates."""
+    frame, title = part.content, part.path.name
+    if is_raw(frame):
+        return from_table(frame.drop(columns=RAW_PEDIGREE), title, raw=True)
+    variants = frame.loc[:, frame.columns.isin(trained.columns)]
+    return from_table(variants, title) if holds_letters(variants) else frame
 
 
 def _like(columns: roles.Roles, model: pd.Series, new: DataFile) -> pd.Series:

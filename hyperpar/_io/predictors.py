@@ -10,10 +10,15 @@ from hyperpar._data.names import Names, distinct, loose
 from hyperpar._io import roles
 from hyperpar._io.collection import DataFile
 from hyperpar._io.files import PathLike
+from hyperpar._io.genotypes.by_sample import (
+    RAW_PEDIGREE,
+    counts_alleles,
+    from_table,
+    holds_letters,
+    is_raw,
+)
 from hyperpar._io.groups import read_groups, split, take_columns
 from hyperpar._support.errors import InputError
-
-_RAW_PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]  # what plink --recode A puts before genotypes
 
 
 def predictors(
@@ -23,15 +28,15 @@ def predictors(
     drop: Sequence[str],
     maf: float | None,
     notes: list[str],
+    raw_as_genotypes: bool = False,
 ) -> list[Any]:
-    """A block for each file, without the columns that are `used` in another role or dropped."""
-    if maf is not None and not any(isinstance(part.content, Genotypes) for part in parts):
-        raise InputError("--maf filters PLINK files (.bed), and none is given. Leave it out.")
+    """A block for each file, without the columns that are `used` in another role or dropped.
+
+    A table of letters becomes genotypes. So does a .raw file, if that is asked for.
+    """
     unmatched, blocks = set(drop), []
     for part in parts:
-        block = part.content
-        if isinstance(block, Genotypes):
-            block = block.with_maf(maf)
+        block, raw = part.content, part.is_table and part.is_plink and is_raw(part.content)
         if block.columns is not None:
             names = Names(block.columns.tolist())
             dropped = {wanted: names.select(wanted) for wanted in drop}
@@ -39,12 +44,22 @@ def predictors(
             out = [name for found in dropped.values() for name in found]
             if part.is_table:
                 out += columns.held_by(part, used)
-                out += _RAW_PEDIGREE * (part.is_plink and names.names[:4] == _RAW_PEDIGREE)
+                out += RAW_PEDIGREE * raw
             block = take_columns(block, np.flatnonzero(~block.columns.isin(out)))
-        if part.is_table:
+        promoted = raw and raw_as_genotypes and counts_alleles(block)
+        if promoted or (part.is_table and holds_letters(block)):
+            block = from_table(block, part.path.name, raw)
+        if isinstance(block, Genotypes):
+            block = block.with_maf(maf)
+            notes += block.notes
+        elif part.is_table:
             roles.require_numbers(block, part)
             roles.screen_table(block, part, notes)
         blocks.append(block)
+    if maf is not None and not any(isinstance(block, Genotypes) for block in blocks):
+        raise InputError(
+            "--maf filters PLINK files and other genotype formats, and none is given. Leave it out."
+        )
     id_names = {"fid"} | {loose(part.ids.name or "") for part in parts if part.ids is not None}
     for wanted in drop:
         if wanted in unmatched and loose(wanted) not in id_names and not columns.has(wanted):
@@ -58,11 +73,13 @@ def components(
     groups: PathLike | None,
     by_chromosome: bool,
     notes: list[str],
+    by_frequency: str | Sequence[float] | None = None,
 ) -> tuple[Any, dict[Any, int]]:
     """Return X, and the position of each component's file. A lone block has the name None."""
     pieces: dict[int, dict[str, Any]] = {}
-    if groups is not None and by_chromosome:
-        raise InputError("--groups and --by-chromosome both split the predictors. Choose one.")
+    splits = ["--groups"] * (groups is not None) + ["--by-chromosome"] * by_chromosome
+    if len(splits := splits + ["--by-frequency"] * (by_frequency is not None)) > 1:
+        raise InputError(f"{splits[0]} and {splits[1]} both split the predictors. Choose one.")
     if groups is not None:
         tables = {k: block for k, block in enumerate(blocks) if block.columns is not None}
         if not tables:
@@ -70,10 +87,17 @@ def components(
         names = [name for block in tables.values() for name in block.columns.tolist()]
         membership = read_groups(groups, list(dict.fromkeys(names)), notes)
         pieces = {k: split(block, membership) for k, block in tables.items()}
-    if by_chromosome:
-        pieces = {k: b.by_chromosome() for k, b in enumerate(blocks) if isinstance(b, Genotypes)}
+    elif splits:
+        pieces = {
+            k: block.by_chromosome() if by_chromosome else block.by_frequency(_limits(by_frequency))
+            for k, block in enumerate(blocks)
+            if isinstance(block, Genotypes)
+        }
         if not pieces:
-            raise InputError("--by-chromosome needs PLINK files. For a table, use --groups FILE.")
+            raise InputError(
+                f"{splits[0]} needs PLINK files or another genotype format. For a table, use "
+                "--groups FILE."
+            )
     if len(blocks) == 1 and not pieces:
         return blocks[0], {None: 0}
     entries = []
@@ -84,6 +108,13 @@ def components(
     labels, contents, origins = zip(*entries, strict=True)
     keys = distinct(labels)
     return dict(zip(keys, contents, strict=True)), dict(zip(keys, origins, strict=True))
+
+
+def _limits(given: Any) -> list[float]:
+    try:
+        return [float(limit) for limit in (given.split(",") if isinstance(given, str) else given)]
+    except (TypeError, ValueError):
+        raise InputError(f"--by-frequency takes limits, as in 0.05,0.2; got {given!r}.") from None
 
 
 def _title(part: DataFile) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.names import Names, is_summary, loose, not_found, spelt_two_ways
 from hyperpar._io.collection import DataFile
+from hyperpar._io.genotypes.plink_text import DESCRIBING
 from hyperpar._io.tables.cells import is_figure, spell
 from hyperpar._io.tables.grid import is_numbered
 from hyperpar._io.tables.identifiers import is_distinct, is_free
@@ -108,6 +109,9 @@ class Roles:
         holders = self._phenotypes or self._fams
         if len(holders) == 1 and holders[0].path.suffix == ".fam":
             free = [(holders[0], "phenotype1")]
+        elif len(holders) == 1 and holders[0].path.suffix in (".psam", ".sample"):
+            traits = holders[0].content.columns.difference([*DESCRIBING, *taken], sort=False)
+            free = [(holders[0], name) for name in traits]
         if len(free) == 1:
             notes.append(f"Took the response from the column {free[0][1]!r} of {free[0][0]}.")
             return free
@@ -124,7 +128,7 @@ def _samples_of(part: DataFile, with_phenotypes: bool) -> DataFile:
     samples, suffix = part.content.samples, part.content.samples_suffix
     offered = [name for name in samples if with_phenotypes or not name.startswith("phenotype")]
     path = part.path.with_suffix(suffix or part.path.suffix)
-    return DataFile(path, None, samples[offered], is_plink=suffix == ".fam")
+    return DataFile(path, None, samples[offered], is_plink=suffix in (".fam", ".psam"))
 
 
 def joined(columns: Sequence[pd.Series]) -> pd.DataFrame:

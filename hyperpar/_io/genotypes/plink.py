@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +46,25 @@ class BedGenotypes(Genotypes, CodedSource):
     product_width = 2**14
 
     def __init__(self, prefix: Path) -> None:
-        self._bed, bim, fam = (existing(suffixed(prefix, end)).resolve() for end in _ENDINGS)
+        bed, bim, fam = (existing(suffixed(prefix, end)).resolve() for end in _ENDINGS)
+        self._beds, self._firsts, self.title = [bed], np.zeros(1, np.intp), bed.name
         super().__init__(read_fam(fam), read_bim(bim))
         self._stride = (len(self.samples) + 3) // 4
         self._large = self.shape[0] * self.shape[1] >= _COMPILED_PAYS_FROM
         self._check_bed()
 
+    @staticmethod
+    def side_by_side(parts: Sequence["BedGenotypes"], variants: pd.DataFrame) -> "BedGenotypes":
+        """Whole files with the same samples in the same order, as if they were one."""
+        whole, p = copy.copy(parts[0]), len(variants)
+        whole._hold(variants, np.arange(p), np.zeros(p, dtype=bool))
+        whole._beds = [part._beds[0] for part in parts]
+        whole._firsts = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
+        whole._large = whole.shape[0] * p >= _COMPILED_PAYS_FROM
+        return whole
+
     def _check_bed(self) -> None:
-        bed, (n, p) = self._bed, self.shape
+        bed, (n, p) = self._beds[0], self.shape
         with bed.open("rb") as file:
             magic = file.read(3)
         if magic == b"\x6c\x1b\x00":
@@ -79,27 +91,34 @@ class BedGenotypes(Genotypes, CodedSource):
     def _packed(self, positions: Array, out: Array | None = None) -> Array:
         """The bytes of these variants, with one read for each run of neighbours."""
         packed = np.empty((len(positions), self._stride), dtype=np.uint8) if out is None else out
-        starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-        with self._bed.open("rb") as file:
-            for start, run in zip(starts, np.split(packed, starts[1:]), strict=False):
-                file.seek(3 + int(positions[start]) * self._stride)
-                if file.readinto(run.data) != run.size:
-                    raise InputError(f"{self._bed} was cut short while it was being read.")
+        owners = np.searchsorted(self._firsts, positions, side="right") - 1
+        places = positions - self._firsts[owners]
+        starts = np.flatnonzero((np.diff(positions, prepend=-2) != 1) | (places == 0))
+        runs = zip(starts, np.split(packed, starts[1:]), strict=False)
+        for owner, own in groupby(runs, key=lambda pair: owners[pair[0]]):
+            with self._beds[owner].open("rb") as file:
+                for start, run in own:
+                    file.seek(3 + int(places[start]) * self._stride)
+                    if file.readinto(run.data) != run.size:
+                        raise InputError(f"{file.name} was cut short while it was being read.")
         return packed
 
     def dosages(self, rows: Array | slice, positions: Array) -> Array:
         values = np.tile(DOSAGES.astype(self.precision), (len(positions), 1))
-        return decode(self._packed(positions), np.arange(self.shape[0])[rows], values).T
+        return decode(self._packed(positions), np.arange(self.samples_in_file)[rows], values).T
+
+    def _places(self, rows: Array | slice) -> Array:
+        return np.arange(self.samples_in_file)[self.in_file(rows)]
 
     def levels(self, columns: slice) -> Array:
         return np.where(self._flipped[columns, None], 2 - DOSAGES, DOSAGES)
 
     def tally(self, rows: Array | slice, columns: slice) -> Array:
-        return tally(self._packed(self._positions[columns]), np.arange(self.shape[0])[rows])
+        return tally(self._packed(self._positions[columns]), self._places(rows))
 
     def recode(self, rows: Array | slice, columns: slice, values: Array) -> Array:
         packed = self._packed(self._positions[columns])
-        return decode(packed, np.arange(self.shape[0])[rows], values).T
+        return decode(packed, self._places(rows), values).T
 
     @property
     def own_products(self) -> bool:  # type: ignore[override]
@@ -113,10 +132,14 @@ class BedGenotypes(Genotypes, CodedSource):
         def read(variants: slice, out: Array) -> Array:
             return self._packed(positions[variants], out)
 
-        return Packed(read, self.shape[0], rows, unflipped, weight).gram_times(right)
+        packed = Packed(read, self.samples_in_file, self.in_file(rows), unflipped, weight)
+        return packed.gram_times(right)
 
     def union(self, others: Sequence[Source]) -> tuple[Source, Array] | None:
-        parts = [s for s in (self, *others) if isinstance(s, BedGenotypes) and s._bed == self._bed]
+        beds = (s for s in (self, *others) if isinstance(s, BedGenotypes) and s._beds == self._beds)
+        parts = [
+            s for s in beds if np.array_equal(s._places(slice(None)), self._places(slice(None)))
+        ]
         if len(parts) <= len(others) or any(part._flipped.any() for part in parts):
             return None
         wanted = np.concatenate([part._positions for part in parts])
@@ -124,10 +147,6 @@ class BedGenotypes(Genotypes, CodedSource):
         whole, variants = copy.copy(self), pd.concat([part.variants for part in parts])
         whole._hold(variants.iloc[first], positions, np.zeros(len(positions), dtype=bool))
         return whole, places
-
-    def __repr__(self) -> str:
-        n, p = self.shape
-        return f"Genotypes({self._bed.name}: {count(n, 'sample')}, {count(p, 'variant')})"
 
 
 def _looks_like_a_sample(last_bytes: Array, slot: int) -> bool:

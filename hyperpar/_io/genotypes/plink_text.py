@@ -1,21 +1,22 @@
-"""PLINK's two text files: the samples in .fam and the variants in .bim."""
+"""PLINK's text files: the samples in .fam or .psam, and the variants in .bim."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hyperpar._data.names import distinct
 from hyperpar._io.files import fields
+from hyperpar._io.genotypes.variants import variant_table
 from hyperpar._io.tables import identifiers as ids
 from hyperpar._io.tables.cells import number
 from hyperpar._io.tables.table import PLINK_MISSING
 from hyperpar._support.errors import InputError, count
 
 PEDIGREE = ["FID", "IID", "father", "mother"]
-_BATCH = 5000  # lines held as Python strings, which take six times the room of the table
+DESCRIBING = [*PEDIGREE, "SID", "sex"]
+"""The columns of a table of samples that are no phenotypes."""
+_PSAM_NAMES = {"PAT": "father", "MAT": "mother", "SEX": "sex"}
 _SEXES = {"1": "male", "2": "female", "M": "male", "F": "female", "m": "male", "f": "female"}
 
 
@@ -43,14 +44,35 @@ def read_columns(path: Path, least: int, layout: str) -> list[tuple[str, ...]]:
 def read_fam(path: Path) -> pd.DataFrame:
     """FID, IID, father, mother, sex, and the phenotypes: GEMMA allows more than one."""
     columns = read_columns(path, 6, "FID, IID, father, mother, sex, phenotype")
-    table: dict[str, object] = dict(zip(PEDIGREE, map(list, columns), strict=False))
-    table["sex"] = [_SEXES.get(code) for code in columns[4]]
-    for name, texts in zip(ids.plink_names(len(columns) - 5), columns[5:], strict=True):
-        table[name] = _phenotype(texts)
-    return pd.DataFrame(table, index=ids.sample_index(ids.plink_ids(*columns[:2]), "IID", path))
+    names = [*PEDIGREE, "sex", *ids.plink_names(len(columns) - 5)]
+    return sample_table(dict(zip(names, columns, strict=True)), path)
 
 
-def _phenotype(texts: tuple[str, ...]) -> list[object]:
+def read_psam(path: Path) -> pd.DataFrame:
+    """PLINK 2's samples: a header from #FID or #IID on, or else the layout of a .fam file."""
+    header = next(
+        (row for _, row in fields(path) if row[0] in ("#FID", "#IID", "FID", "IID")), None
+    )
+    if header is None:
+        return read_fam(path)
+    columns = read_columns(path, len(header), ", ".join(header))
+    names = [_PSAM_NAMES.get(name, name) for name in [header[0].lstrip("#"), *header[1:]]]
+    return sample_table(dict(zip(names, columns, strict=False)), path)
+
+
+def sample_table(columns: Mapping[str, Sequence[str]], path: Path) -> pd.DataFrame:
+    """Index samples by IID, or by FID:IID where that repeats. Other columns are phenotypes."""
+    table: dict[str, object] = {
+        name: list(texts) if name in DESCRIBING else _phenotype(texts)
+        for name, texts in columns.items()
+    }
+    if "sex" in columns:
+        table["sex"] = [_SEXES.get(code) for code in columns["sex"]]
+    named = ids.plink_ids(columns["FID"], columns["IID"]) if "FID" in columns else columns["IID"]
+    return pd.DataFrame(table, index=ids.sample_index(list(named), "IID", path))
+
+
+def _phenotype(texts: Sequence[str]) -> list[object]:
     values = [np.nan if value == PLINK_MISSING else value for value in map(number, texts)]
     if None not in values:
         return list(values)
@@ -60,28 +82,5 @@ def _phenotype(texts: tuple[str, ...]) -> list[object]:
 def read_bim(path: Path) -> pd.DataFrame:
     """Chromosome, position and alleles by variant name. Genotypes count `allele1`."""
     rows = _rows(path, 5, "chromosome, name, centimorgans, position, two alleles")
-    batches = iter(lambda: list(islice(rows, _BATCH)), [])
-    table = pd.concat([_variants(batch, path) for batch in batches])
-    names = table.index
-    if (unnamed := names.duplicated(keep=False) | (names == ".")).any():
-        listed = names.to_numpy(dtype=object, copy=True)
-        listed[unnamed] = [
-            ":".join([chromosome, str(position), *sorted(alleles)])
-            for chromosome, position, *alleles in table[unnamed].itertuples(index=False)
-        ]
-        table.index = pd.Index(distinct(list(listed)), name="variant")
-    return table
-
-
-def _variants(rows: list[list[str]], path: Path) -> pd.DataFrame:
-    columns = list(zip(*rows, strict=True))
     # PLINK lets the centimorgans be left out, and ignores whatever follows the alleles.
-    position, first, second = columns[2:5] if len(columns) == 5 else columns[3:6]
-    try:
-        base_pairs = np.array(position, dtype=float).astype(np.int64)
-    except ValueError as error:
-        raise InputError(
-            f"{path} has a position that is no number ({error}). A .bim file has no header."
-        ) from None
-    table = {"chromosome": columns[0], "position": base_pairs, "allele1": first, "allele2": second}
-    return pd.DataFrame(table, index=pd.Index(columns[1], name="variant"))
+    return variant_table((row if len(row) == 5 else row[:2] + row[3:6] for row in rows), path)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperpar._data.names import is_id_name, loose
+from hyperpar._io.files import PathLike
 from hyperpar._io.tables.cells import clean, spell
 from hyperpar._support import memory
 from hyperpar._support.errors import InputError
@@ -27,6 +28,8 @@ class Reading:
     encoding: str | None = None
     missing: tuple[str, ...] = ()
     """Further codes for a missing value."""
+    sample: PathLike | None = None
+    """The file that lists the samples of genotypes that need one."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

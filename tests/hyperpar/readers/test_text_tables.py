@@ -232,7 +232,7 @@ def test_wrong_names_and_options_are_refused():
     for name, options, message in [
         ("absent.csv", {}, "no file absent.csv"),
         (".", {}, "is a folder"),
-        (write("t.vcf", "x"), {}, "plink2 --make-bed"),
+        (write("t.vcf", "x"), {}, "hp.read_genotypes"),
         ("t.csv", {"id": "idd"}, "no column 'idd'.*Did you mean 'id'"),
         ("t.csv", {"object": "x"}, "no sheets or objects"),
         ("t.csv", {"encoding": "klingon"}, "not an encoding"),

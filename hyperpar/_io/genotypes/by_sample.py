@@ -1,0 +1,117 @@
+"""Tables with a row per sample that hold genotypes: letters, PLINK's .raw, or plain counts."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.genotypes import Genotypes
+from hyperpar._io.genotypes.dosages import checked_dosages
+from hyperpar._io.genotypes.letters import alleles_of, counted
+from hyperpar._io.genotypes.variants import multiallelic_notes, variant_table
+from hyperpar._io.tables.cells import spell
+from hyperpar._support.errors import InputError, examples
+from hyperpar._support.types import Array
+
+RAW_PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]
+"""What plink --recode A puts between the IDs and the genotypes."""
+_RAW_NAME = re.compile(r"(.+)_(?!HET$)([^_(]+)(?:\(/(.+)\))?").fullmatch  # rs1_A, or rs1_A(/G)
+_PROBED = 40  # columns that show whether a table is one of letters
+
+
+class Held(Genotypes):
+    """Genotypes in memory. `values` has a row per variant."""
+
+    stored = False
+
+    def __init__(
+        self, samples: pd.DataFrame, rows: Sequence[Any], values: Array, title: str
+    ) -> None:
+        super().__init__(samples, variant_table(rows, title))
+        self._values, self.title = values, title
+
+    def dosages(self, rows: Array | slice, positions: Array) -> Array:
+        return self._values[positions][:, rows].T
+
+
+def is_raw(frame: pd.DataFrame) -> bool:
+    return frame.columns[:4].tolist() == RAW_PEDIGREE
+
+
+def counts_alleles(frame: pd.DataFrame) -> bool:
+    """Whether the columns of a .raw file are all named for the allele that they count."""
+    return all(map(_RAW_NAME, frame.columns))
+
+
+def holds_letters(frame: pd.DataFrame) -> bool:
+    """Whether most columns hold calls such as AG. A few such columns are more likely labels."""
+    probed = frame.iloc[:, :: max(frame.shape[1] // _PROBED, 1)]
+    return sum(_is_lettered(column) for _, column in probed.items()) > max(probed.shape[1] / 2, 2)
+
+
+def _is_lettered(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    calls = [alleles_of(str(cell)) for cell in column.dropna().iloc[:50]]
+    return any(calls) and calls.count(None) < len(calls) / 2
+
+
+def from_table(frame: pd.DataFrame, title: str, raw: bool = False) -> Genotypes:
+    """Every column of the frame is a variant."""
+    if holds_letters(frame):
+        return _from_letters(frame, title)
+    if text := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]:
+        raise InputError(
+            f"{title} has text that is no genotype in {examples(text)}. Correct it, or name a "
+            "code for a missing call with --missing (missing=...)."
+        )
+    rows = [(None, name, 0, "0", "0") for name in frame.columns]
+    if raw and (odd := [name for name in frame.columns if not _RAW_NAME(name)]):
+        raise InputError(
+            f"{title} has columns that do not count an allele: {examples(odd)}. Export it with "
+            "plink --recode A or plink2 --export A, not AD."
+        )
+    if raw:
+        parts = (match.groups() for match in map(_RAW_NAME, frame.columns) if match)
+        rows = [(None, name, 0, allele, other or "0") for name, allele, other in parts]
+    values = checked_dosages(
+        np.ascontiguousarray(frame.to_numpy(np.float32).T),
+        lambda j, i: _place(frame, i, j, title),
+    )
+    if not raw and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise InputError(
+            f"{title} has only 0 and 1, which are no counts of an allele from 0 to 2. Use "
+            "hp.read_table, and double them if they are the two homozygotes."
+        )
+    return Held(frame.iloc[:, :0], rows, values, title)
+
+
+def _place(frame: pd.DataFrame, i: int, j: int, title: str) -> str:
+    sample = repr(name) if isinstance(name := frame.index[i], str) else f"number {i + 1}"
+    return f"The sample {sample} in the column {frame.columns[j]!r} of {title}"
+
+
+def _from_letters(frame: pd.DataFrame, title: str) -> Genotypes:
+    values, rows = np.empty(frame.shape[::-1], np.float32), []
+    for j, (name, column) in enumerate(frame.items()):
+        cells = column.to_numpy(object, na_value="")
+        if column.dtype.kind in "biuf":
+            if column.fillna(0).any():
+                raise InputError(
+                    f"{title} holds genotypes as letters, but numbers in the column {name!r}. "
+                    "Leave it out with --drop, or adjust for it with --fixed."
+                )
+            cells = np.array([spell(cell) for cell in cells])
+        try:
+            values[j], *alleles = counted(cells, (), (), lambda i, j=j: _place(frame, i, j, title))  # type: ignore[misc]
+        except InputError as error:
+            raise InputError(f"{error} If the column is no variant, --drop it.") from None
+        rows.append((None, name, 0, *alleles))
+    held = Held(frame.iloc[:, :0], rows, values, title)
+    held.notes = (
+        f"Read the letters in {title} as counts of the rarer allele.",
+        *multiallelic_notes(held.variants, title),
+    )
+    return held

@@ -1,0 +1,157 @@
+"""PLINK's lists of samples and variants, applied to genotypes, tables and kinships alike."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._data.genotypes import Genotypes
+from hyperpar._data.kinship import Gram
+from hyperpar._data.names import is_id_name
+from hyperpar._data.spelling import respellings
+from hyperpar._io.files import Lines, PathLike, existing
+from hyperpar._io.groups import take_columns
+from hyperpar._io.tables.cells import clean, spell
+from hyperpar._support.errors import InputError, count, examples, warn
+from hyperpar._support.types import Array
+
+Listing: TypeAlias = PathLike | Iterable[str | int] | None
+"""A file of names, or the names themselves."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    keep: Listing = None
+    remove: Listing = None
+    extract: Listing = None
+    exclude: Listing = None
+
+    @property
+    def names_variants(self) -> bool:
+        return self.extract is not None or self.exclude is not None
+
+    def applied(self, blocks: Sequence[Any], notes: list[str]) -> list[Any]:
+        blocks = list(blocks)
+        for option in ("keep", "remove"):
+            if (listing := getattr(self, option)) is not None:
+                blocks = _by_samples(blocks, _List(option, listing), notes)
+        for option in ("extract", "exclude"):
+            if (listing := getattr(self, option)) is not None:
+                blocks = _by_variants(blocks, _List(option, listing), notes)
+        return blocks
+
+
+class _List:
+    """`rows` has each line's fields, and `lines` the line itself, since a name may hold a space."""
+
+    def __init__(self, option: str, listing: Any) -> None:
+        self.option, self.wanted = option, option in ("keep", "extract")
+        if isinstance(listing, str | os.PathLike):
+            self.title, path = f"--{option} {listing}", Path(listing).expanduser()
+            empty = path.is_file() and not path.stat().st_size  # as PLINK writes when none fails
+            texts = () if empty else (clean(t.replace('"', "")) for t in Lines(existing(path)))
+            self.lines = [text for text in texts if text.strip(",;") and not _is_remark(text)]
+            self.rows = [re.split(r"\s*[,;]\s*|\s+", line.strip(",; ")) for line in self.lines]
+        else:
+            self.title, self.lines = option, [spell(name) for name in listing]
+            self.rows = [[line] for line in self.lines]
+
+    def report(self, noun: str, found: int, total: int, present: Any, notes: list[str]) -> None:
+        left = found if self.wanted else total - found
+        if not found and (self.lines or self.wanted):
+            message = (
+                f"{self.title} names none of the {noun}s: it has "
+                f"{examples(self.lines, 3) or 'no lines'}, and the data {examples(present, 3)}."
+            )
+            if self.wanted:
+                raise InputError(f"{message} List them as the data spell them.")
+            notes.append(warn(f"{message} Nothing was left out."))
+        elif not left:
+            raise InputError(f"{self.title} names every {noun}, so none is left.")
+        else:
+            absent = len(set(self.lines)) - found
+            notes.append(
+                f"{self.title} leaves {left:,} of {count(total, noun)}."
+                + f" {absent:,} of its entries matched none." * (absent > 0)
+            )
+
+
+def _is_remark(line: str) -> bool:
+    return line.startswith("#") and not line.startswith(("#FID", "#IID"))
+
+
+def _by_samples(blocks: list[Any], listed: _List, notes: list[str]) -> list[Any]:
+    column = _take_header(listed)
+    chosen = []
+    for block in blocks:
+        ids = block.index if isinstance(block, pd.DataFrame) else block.ids
+        if ids is None or isinstance(ids, pd.RangeIndex):
+            raise InputError(f"{listed.title} needs sample IDs, and the data have none. Add them.")
+        found = _among(ids, getattr(block, "samples", None), listed, column)
+        listed.report("sample", int(found.sum()), len(ids), ids, notes)
+        chosen.append(_take_samples(block, np.flatnonzero(found == listed.wanted)))
+    return chosen
+
+
+def _take_header(listed: _List) -> int:
+    """The field that holds the individual's ID: by PLINK's rule the second, if there is one."""
+    head = [name.lstrip("#").upper() for name in listed.rows[0]] if listed.rows else []
+    if not (named := [k for k, name in enumerate(head[:2]) if is_id_name(name)]):
+        return 1
+    del listed.rows[0], listed.lines[0]
+    return head.index("IID") if "IID" in head else named[-1]
+
+
+def _among(ids: pd.Index, samples: Any, listed: _List, column: int) -> Array:
+    """FID and IID decide together wherever both sides have them."""
+    pairs = [row[:2] for row in listed.rows if len(row) > 1 and column == 1]
+    alone = [row[0] for row in listed.rows if len(row) == 1]
+    if pairs and isinstance(samples, pd.DataFrame) and {"FID", "IID"} <= set(samples.columns):
+        own = (samples["FID"] + " " + samples["IID"]).isin(map(" ".join, pairs)).to_numpy()
+        if own.any():
+            return own | ids.isin(alone)
+    if (found := ids.isin([mark.join(pair) for pair in pairs for mark in ":_ "])).any():
+        return found | ids.isin(alone)
+    names = pd.Index([row[min(column, len(row) - 1)] for row in listed.rows], dtype=object)
+    return ids.isin([*names, *listed.lines, *respellings(names, ids).values()])
+
+
+def _take_samples(block: Any, rows: Array) -> Any:
+    if isinstance(block, pd.DataFrame):
+        return block.iloc[rows]
+    if isinstance(block, Gram):
+        return Gram(block.matrix[np.ix_(rows, rows)], ids=pd.Index(block.ids)[rows])
+    if isinstance(block, Genotypes):
+        return block.take_samples(rows)
+    raise InputError("--keep and --remove take genotypes, tables and kinships. Leave them out.")
+
+
+def _by_variants(blocks: list[Any], listed: _List, notes: list[str]) -> list[Any]:
+    """As in PLINK, every word of the file is a name."""
+    names = {*listed.lines, *(word for row in listed.rows for word in row)}
+    names |= {word for line in listed.lines for word in line.split()}
+    masks = {k: _named(block, names) for k, block in enumerate(blocks) if block.columns is not None}
+    if not masks:
+        raise InputError(f"A kinship has no variants for {listed.title}. Give the genotypes.")
+    found = np.concatenate(list(masks.values()))
+    listed.report("variant", int(found.sum()), len(found), blocks[min(masks)].columns, notes)
+    for k, mask in masks.items():
+        if not len(positions := np.flatnonzero(mask == listed.wanted)):
+            raise InputError(
+                f"{listed.title} leaves no variant in data file number {k + 1}. Leave that file "
+                "out, or analyse all files as one with --pool."
+            )
+        blocks[k] = take_columns(blocks[k], positions)
+    return blocks
+
+
+def _named(block: Any, names: set[str]) -> Array:
+    found = block.columns.isin(names)
+    if isinstance(block, Genotypes) and "listed_as" in block.variants:
+        return found | block.variants["listed_as"].isin(names - {"."}).to_numpy()
+    return found
