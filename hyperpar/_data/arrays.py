@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.foreign import as_labelled, as_pandas
 from hyperpar._data.source import Source, active_client
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
@@ -222,6 +223,27 @@ class DaskSource(ChunkedSource):
         return bands, cuts, array.to_delayed()
 
 
+class FileSource(Source):
+    """An array that its library reads from a file when it is sliced, as h5py and xarray do."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape = array, (int(array.shape[0]), int(array.shape[1]))
+        self.read_width = max(_CHUNKED_BYTES // (32 * self.shape[0]), 1)
+
+    def read(self, rows: Array | slice, columns: slice) -> Array:
+        block = self._array[:, columns]
+        return (block.toarray() if hasattr(block, "toarray") else np.asarray(block))[rows]
+
+
+def _is_in_file(X: Any) -> bool:
+    library = type(X).__module__.partition(".")[0]
+    return (
+        library in ("h5py", "anndata", "xarray")
+        and type(X).__name__.endswith(("Dataset", "Variable"))
+        and hasattr(X, "dtype")
+    )
+
+
 def _dense_chunk(chunk: Any) -> Array:
     return _as_array(chunk.todense() if hasattr(chunk, "todense") else chunk, "X")
 
@@ -235,7 +257,14 @@ def as_source(X: Any, label: str = "X") -> Source:
             f"{label} is the path {str(X)!r}, not data. Read it with hp.read_table, "
             "hp.read_plink or hp.read_grm."
         )
-    if isinstance(X, pd.DataFrame):
+    if (labelled := as_labelled(X, label)) is not None:
+        source = as_source(labelled.matrix, label)
+        source.ids, source.columns = labelled.ids, labelled.columns
+        return source
+    if _is_in_file(X):
+        _check_matrix(X.shape, X.dtype, label)
+        return FileSource(X)
+    if isinstance(X := as_pandas(X, label), pd.DataFrame):
         _check_matrix(X.shape, np.dtype(float), label)
         return FrameSource(X, label)
     sparse = sys.modules.get("scipy.sparse")

@@ -22,7 +22,9 @@ class Gram:
     def __init__(self, K: Any, *, ids: Any = None) -> None:
         import pandas as pd
 
-        if isinstance(K, pd.DataFrame):
+        from hyperpar._data.foreign import as_pandas
+
+        if isinstance(K := as_pandas(K, "K"), pd.DataFrame):
             if K.index.is_unique and set(K.columns) == set(K.index):
                 K = K.loc[:, K.index]
             ids = K.index if ids is None else ids

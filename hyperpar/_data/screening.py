@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from hyperpar._data import stray_codes
 from hyperpar._data.arrays import ArraySource, FrameSource
+from hyperpar._data.samples import first_row_number
 from hyperpar._data.source import Source
 from hyperpar._support.errors import examples, warn
 from hyperpar._support.types import Array
 
-CODES = (-9, -99, -999, -9999)
+CODES = stray_codes.NEGATIVE
 _ID_NAME = re.compile(
     r"(^|[\W_])(id|iid|fid|eid)$|^(index|sample|subject|patient|unnamed: \d+)$", re.I
 )
 _PROBE_ROWS = 8  # rows that nominate a column; the whole column then decides
 _OFF_LINE = 0.03  # of its range: how far a rounded copy's middle value may lie from the line
 _CANDIDATE, _COPY = 0.9999, 0.99999  # r^2 on those rows, and r on all, that survive rounding
+_ASYMMETRY = 1e-4  # what rounding leaves in a kinship that was saved as text
+_STRIPS, _STRIP_CELLS = 8, 2**16  # how much of an array is searched for codes
 
 
 def _is_code(values: Array) -> bool:
@@ -29,12 +33,30 @@ def _is_code(values: Array) -> bool:
     return len(rest) > 1 and bool(rest.min() >= 0 or rest.min() - least > 2 * rest.std())
 
 
-def screen_values(values: Array, label: str) -> Iterator[str]:
-    """Screen a response or a covariate."""
-    if _is_code(values):
+def screen_values(values: Array, label: str, ids: Any = None) -> Iterator[str]:
+    """Screen a response or a covariate. `ids` name its samples."""
+    if len(codes := stray_codes.in_trait(values)):
+        rows, listed = np.flatnonzero(np.isin(values, codes)), [f"{code:g}" for code in codes]
+        where = f"row {examples(rows, 3)}, from 0" if ids is None else examples(ids[rows], 3)
         yield warn(
-            f"{label} has the value {values.min():g}, which looks like a code for a missing value "
-            "but is analysed as a number. If it is a code, replace it by NA."
+            f"{label} has the value {' and '.join(listed)} ({where}), which looks like a code for "
+            "a missing value but is analysed as a number. If it is a code, replace it by NA, or "
+            f"read the file with {_missing_option(listed)}."
+        )
+
+
+def _missing_option(codes: list[str]) -> str:
+    return f"--missing {','.join(codes)} (missing=[{', '.join(codes)}])"
+
+
+def screen_symmetry(corner: Array, shape: tuple[int, ...]) -> Iterator[str]:
+    """Warn of a kinship that was given as predictors, judging by its first rows and columns."""
+    related = shape[0] == shape[1] > 2 and np.triu(corner, 1).any()
+    if related and np.allclose(corner, corner.T, rtol=_ASYMMETRY, atol=0):
+        yield warn(
+            f"The {shape[0]:,} x {shape[0]:,} matrix of predictors is square and symmetric, like a "
+            "kinship matrix, but its columns are analysed as predictors. If it is a kinship, give "
+            "it with --kinship, or as hp.Gram(K)."
         )
 
 
@@ -92,22 +114,57 @@ def _suspects(source: Source, rows: Array, Y: Array) -> Array:
 
 
 def screen_columns(source: Source, rows: Array, label: str) -> Iterator[str]:
-    """Screen the predictors, if they are a table."""
-    if not isinstance(source, FrameSource) or len(rows) < 2 * _PROBE_ROWS:
+    """Screen the predictors: those in memory for codes, and a table for IDs too."""
+    if source.shape[0] == source.shape[1] and source.alleles is None:
+        corner = source.read(slice(0, 50), slice(0, 50)).astype(np.float64)
+        yield from screen_symmetry(corner, source.shape)
+    if not isinstance(source, ArraySource | FrameSource) or len(rows) < 2 * _PROBE_ROWS:
+        return
+    if strays := stray_codes.among_genotypes(_blocks(source)):
+        listed = [f"{code:g}" for code in strays]
+        yield warn(
+            f"{label} looks like genotypes, but {100 * sum(strays.values()):.2g}% of its calls are "
+            f"{' or '.join(listed)}, which is analysed as a number. If that is a code for a "
+            f"missing call, replace it by NA or read the file with {_missing_option(listed)}, "
+            "and add --impute mean (impute='mean')."
+        )
+    if not isinstance(source, FrameSource):
         return
     with np.errstate(all="ignore"):
         distinct = ((j, _column(source, rows, j)) for j in _distinct(source, rows))
-        if ids := [j for j, column in distinct if _is_id(column, source.columns[j])]:
+        ids = [j for j, column in distinct if _is_id(column, source.columns[j])]
+        if ids := ids or _leading_key(source, rows):
             yield warn(
                 f"In {label}, {_names(source, ids)} looks like a sample ID but is analysed as a "
                 "predictor. If it is one, make it the index (--id) or drop it (--drop)."
             )
-        if coded := _coded(source, rows):
+        if not strays and (coded := _coded(source, rows)):
             yield warn(
                 f"In {label}, {_names(source, coded)} has a value such as -9 that looks like a "
                 "code for a missing value but is analysed as a number. If it is a code, replace "
-                "it by NA."
+                "it by NA, or name it with --missing (missing=...)."
             )
+
+
+def _blocks(source: Source) -> Iterator[Array]:
+    """All of a table, and strips spread over an array, which may be far larger."""
+    n, p = source.shape
+    width = step = source.read_width
+    if isinstance(source, ArraySource):
+        width = max(_STRIP_CELLS // n, 1)
+        step = max(p // _STRIPS, width)
+    return (source.read(slice(None), slice(j, j + width)) for j in range(0, p, step))
+
+
+def _leading_key(source: Source, rows: Array) -> list[int]:
+    """In a table that has only row numbers, a first column of whole numbers unlike the next."""
+    if first_row_number(source.ids) is None or source.shape[1] < 4:
+        return []
+    block = source.read(rows, slice(0, 4))
+    unique = (np.diff(np.sort(block, axis=0), axis=0) > 0).all(axis=0)
+    few = np.ptp(block, axis=0) < len(rows) / 2
+    whole = (block % 1 == 0).all(axis=0)
+    return [0] if whole[0] and unique[0] and (~whole | few)[1:].all() else []
 
 
 def _like(source: Source, rows: Array, y: Array) -> Array:

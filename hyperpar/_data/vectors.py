@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.foreign import as_pandas
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
 
 def as_rows(value: Any, label: str) -> Any:
     """Return a pandas object as it is, and anything else as an array with a row per sample."""
+    value = as_pandas(value, label)
     if isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
         return value
     if np.ma.is_masked(value):

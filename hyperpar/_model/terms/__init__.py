@@ -23,6 +23,7 @@ from hyperpar._data.samples import labels as labels
 from hyperpar._data.screening import screen_columns as screen_columns
 from hyperpar._data.screening import screen_copies as screen_copies
 from hyperpar._data.source import Source as Source
+from hyperpar._data.spelling import respelled, respellings
 from hyperpar._model.noise import Noise as Noise
 from hyperpar._model.terms.kinship import Kinship
 from hyperpar._model.terms.markers import Markers
@@ -64,7 +65,8 @@ def as_terms(X: Any) -> list[Term]:
         (n, ours), (length, theirs), odd = extent(first.data), extent(other.data), ()
         named = [i for i in (ours, theirs) if i is not None and not isinstance(i, pd.RangeIndex)]
         if len(named) == 2 and not named[0].equals(named[1]):
-            odd = as_text(named[0]).symmetric_difference(as_text(named[1]))
+            ours, theirs = map(as_text, named)
+            odd = ours.symmetric_difference(respelled(theirs, respellings(theirs, ours)))
         if length != n or len(odd):
             raise InputError(
                 f"{first.label} and {other.label} hold different samples ({n:,} and {length:,} "
