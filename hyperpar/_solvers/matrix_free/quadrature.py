@@ -15,7 +15,6 @@ from hyperpar._solvers.matrix_free.lanczos import Lanczos
 from hyperpar._solvers.spectral.spectrum import NEGLIGIBLE_COUNT, Spectrum
 from hyperpar._support.types import Array
 
-_GROUPS = 24
 _BINS = 200
 _LINEAR_BELOW = 0.01  # bins are even in the logarithm, but for eigenvalues near zero
 _CALIBRATED = 1e-24  # a squared bias this small, relative to the variance, is rounding
@@ -31,23 +30,24 @@ class Totals:
 
 @dataclass(frozen=True)
 class Quadrature(Spectrum):
-    """`probes` gives the random probe that each node comes from, and -1 for the other nodes."""
+    """The counts are `certain`, from the leading directions, plus those of the random probes."""
 
-    probes: Array
+    certain: Array
+    random: Array
+    """Per node, its weight in each group of probes."""
     totals: Totals
-    trait: Lanczos
-    """The response's recurrence, which can be taken further."""
+    traits: Lanczos
+    """The recurrence of the responses and the leading directions, which can be taken further."""
+    trait: int
     reach: float
     """The greatest x = logit(h2) at which the log-likelihood has converged."""
 
     def jackknife(self) -> Iterator[Spectrum]:
         """The same spectrum without each group of probes in turn."""
-        groups = min(self.probes.max() + 1, _GROUPS)
-        for group in range(groups):
-            kept = (self.probes < 0) | (self.probes % groups != group)
-            values, random = self.values[kept], self.probes[kept] >= 0
-            counts = calibrated(values, self.counts[kept], random, self.totals)
-            yield Spectrum(values, counts, self.squares[kept])
+        for group in range(self.random.shape[1]):
+            others = np.delete(self.random, group, axis=1).sum(axis=1)
+            counts = self.certain + calibrated(self.values, others, self.totals)
+            yield Spectrum(self.values, counts, self.squares)
 
     def binned(self) -> Spectrum:
         """The eigenvalues alone, with close nodes merged."""
@@ -58,12 +58,13 @@ class Quadrature(Spectrum):
         return Spectrum(sums[used] / counts[used], counts[used], np.zeros((used.sum(), 1)))
 
 
-def calibrated(values: Array, counts: Array, random: Array, totals: Totals) -> Array:
+def calibrated(values: Array, counts: Array, totals: Totals) -> Array:
     """Tilt the random counts by exp(a + b value), so that they give the known size and trace.
 
     To first order this is the best control variate that these two totals allow. It removes
     nearly all Monte Carlo error when the eigenvalues are close together, as for p >> n.
     """
+    random = counts > 0
     gaps, tilted = values[random] - totals.trace / totals.size, counts[random]
     for _ in range(50):
         tilted = tilted / tilted.sum()

@@ -1,7 +1,7 @@
 """REML and Haseman-Elston on a quadrature, with their Monte Carlo error."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, cast
 
@@ -16,6 +16,7 @@ from hyperpar._solvers.spectral.moments import HasemanElston
 from hyperpar._solvers.spectral.solutions import LikelihoodSolution, LinearSolution
 from hyperpar._solvers.spectral.spectrum import Spectrum
 from hyperpar._support.errors import InputError
+from hyperpar._support.progress import progress
 from hyperpar._support.types import Array
 
 _DROP = 10.0  # in log-likelihood: beyond the end of a 99.999% interval
@@ -42,23 +43,42 @@ class _Resolved(Restricted):
         return np.append(grid[grid < self.reach - _STRIDE / 4], self.reach)
 
 
-def _likelihood(data: LinearData, least: float) -> _Resolved:
-    """Resolve the likelihood up to x = least, and on until it has fallen well below its top."""
-    basis, trait = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum).trait
+def each_trait(data: LinearData) -> Iterator[LinearData]:
+    """Each response by itself, on the recurrence that they share."""
+    basis, traits = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum).traits
+    for trait in range(data.Y.shape[1]):
+        one = _on(data, basis.resolved(traits, trait, -np.inf))
+        one.Y, one.residuals = data.Y[:, [trait]], data.residuals[:, [trait]]
+        yield one
+
+
+def likelihood_to(data: LinearData, least: float, drop: float = _DROP) -> _Resolved:
+    """Resolve the likelihood up to x = least, and on until it has fallen `drop` below its top."""
+    basis, start = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum)
     wanted = least
-    while True:
-        spectrum = basis.resolved(trait, wanted)
-        if spectrum.reach < least:
-            raise _out_of_reach(spectrum.reach)
-        likelihood = _Resolved(_on(data, spectrum), spectrum.reach)
-        values = likelihood.scan.values
-        if spectrum.reach == TOP or values[-1] < values.max() - _DROP:
-            return likelihood
-        if spectrum.reach < wanted:  # the passes are used up, and the interval stays open
-            if likelihood.optimum.x[0] == np.inf:
+    with progress("Passes over X", None, "passes") as job:
+        job(basis.passes)
+        job.expect(_passes_left(start, max(least, 0) + 1))
+        while True:
+            spectrum = basis.resolved(start.traits, start.trait, wanted, job)
+            if spectrum.reach < least:
                 raise _out_of_reach(spectrum.reach)
-            return likelihood
-        wanted = min(spectrum.reach + _STRIDE, TOP)
+            likelihood = _Resolved(_on(data, spectrum), spectrum.reach)
+            values = likelihood.scan.values
+            if spectrum.reach == TOP or values[-1] <= values.max() - drop:
+                return likelihood
+            if spectrum.reach < wanted:  # the passes are used up, and the interval stays open
+                if likelihood.optimum.x[0] == np.inf:
+                    raise _out_of_reach(spectrum.reach)
+                return likelihood
+            wanted = min(spectrum.reach + _STRIDE, TOP)
+            job.expect(_passes_left(spectrum, wanted + _STRIDE))
+
+
+def _passes_left(spectrum: Quadrature, x: float) -> float:
+    """The steps grow as the root of the condition number, and so about as exp(x / 2)."""
+    growth = np.exp((x - max(spectrum.reach, x - 3)) / 2)
+    return max(spectrum.traits.steps * (growth - 1), 1)
 
 
 def _out_of_reach(reach: float) -> InputError:
@@ -96,7 +116,7 @@ class IterativeREML(_ByPasses, LikelihoodSolution):
 
     def __init__(self, data: LinearData, penalty: float | None) -> None:
         held = -np.inf if penalty is None else float(log_ratio(data.s, penalty))
-        likelihood = _likelihood(data, float(np.clip(held, 0, TOP)))
+        likelihood = likelihood_to(data, float(np.clip(held, 0, TOP)))
         super().__init__("reml", likelihood, penalty)
         spectrum = likelihood.spectrum
         if self.point > TOP and spectrum.counts[spectrum.values < np.exp(-TOP)].sum() > 0.1:

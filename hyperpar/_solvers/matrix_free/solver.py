@@ -1,21 +1,25 @@
 """The iterative solver for a linear response and one term."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
+
+import numpy as np
 
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import Iterative
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.matrix_free.basis import MatrixFreeBasis, probe_count
-from hyperpar._solvers.matrix_free.solutions import SOLUTIONS
+from hyperpar._solvers.matrix_free.solutions import SOLUTIONS, each_trait
 from hyperpar._solvers.methods import Request
-from hyperpar._solvers.solution import Solution
+from hyperpar._solvers.solution import Solution, numerics
 from hyperpar._solvers.solver import FLOPS
+from hyperpar._solvers.spectral.data import LinearData
 from hyperpar._solvers.spectral.solver import Spectral
 from hyperpar._support.errors import InputError
 
 _READ = 4e-10  # seconds per cell and pass
 _USUAL_PASSES = 25
+_TRAIT_CELLS = 2**22  # samples times the traits that share their passes
 
 
 class MatrixFree(Spectral):
@@ -48,3 +52,13 @@ class MatrixFree(Spectral):
 
     def _solve(self, request: Request, response: Family) -> Solution:
         return SOLUTIONS[request.name](self.data(response), request.penalty)
+
+    @property
+    def batch(self) -> int:
+        return min(max(_TRAIT_CELLS // self.problem.n, 16), 256)
+
+    def _together(self, request: Request, responses: Sequence[Family]) -> list[Solution]:
+        with numerics(self.problem.n):
+            Y = np.array([self.target(response) for response in responses]).T
+            data = LinearData(self.basis, self.problem.fixed, Y)
+            return [SOLUTIONS[request.name](one, request.penalty) for one in each_trait(data)]

@@ -67,11 +67,16 @@ class Spectral(Solver):
         criterion, solution = _CURVES[name]
         return solution(name, criterion(data, *own), request.penalty)
 
+    @property
+    def batch(self) -> int:
+        """The number of traits that are solved together."""
+        return max(_BATCH // self.problem.n, 16)
+
     def solve_many(
         self, request: Request, responses: Sequence[Family]
     ) -> Iterator[Solution | InputError]:
         """A likelihood is searched for a batch of traits at once, and each reads its share."""
-        size = max(_BATCH // self.problem.n, 16)
+        size = self.batch
         for start in range(0, len(responses), size):
             batch = responses[start : start + size]
             try:
@@ -81,7 +86,7 @@ class Spectral(Solver):
             yield from found or super().solve_many(request, batch)
 
     def _together(self, request: Request, responses: Sequence[Family]) -> list[Solution]:
-        if request.name not in _MANY_AT_ONCE or self.name != "exact":
+        if request.name not in _MANY_AT_ONCE:
             return []
         criterion, solution = _CURVES[request.name]
         with numerics(self.problem.n):

@@ -8,8 +8,7 @@ import pytest
 import scipy.sparse
 
 import hyperpar as hp
-from hyperpar._solvers.matrix_free import basis
-from hyperpar._solvers.matrix_free.lanczos import Lanczos
+from hyperpar._solvers.matrix_free import basis, lanczos
 from tests.hyperpar import dense
 from tests.hyperpar.cases import case, quiet
 from tests.shared import DATA
@@ -17,19 +16,33 @@ from tests.shared import DATA
 pytestmark = quiet
 
 
-def test_the_gauss_rule_gives_quadratic_forms_and_the_residual_of_conjugate_gradients():
+@pytest.mark.parametrize("blocks", [True, False])
+def test_the_gauss_rule_gives_quadratic_forms_and_the_residual_of_conjugate_gradients(
+    blocks, monkeypatch
+):
+    monkeypatch.setattr(lanczos, "_BLOCK_STEPS", 64 if blocks else 2)
     c = case(40, 60)
-    K, start = c.K / c.s, c.rng.normal(size=(40, 1))
-    run, v = Lanczos(start), start[:, 0]
-    for _ in range(4):
-        run.absorb(K @ run.vectors)
-    nodes, weights, _ = run.rules()
+    K, start = c.K / c.s, c.rng.normal(size=(40, 3))
+    run, v = lanczos.Lanczos(start, np.array([0.3])), start[:, 0]
+    while run.steps < 4:
+        lanczos.step(run.next(), K.__matmul__)
+    nodes, weights, _ = run.rules()[0]
     for power in range(8):
-        assert weights @ nodes**power == pytest.approx(v @ np.linalg.matrix_power(K, power) @ v)
-    A = K + 0.3 * np.eye(40)
-    space = np.linalg.qr(np.column_stack([np.linalg.matrix_power(K, j) @ v for j in range(4)]))[0]
+        expected = v @ np.linalg.matrix_power(K, power) @ v
+        assert weights[:, 0] @ nodes**power == pytest.approx(expected)
+    A, searched = K + 0.3 * np.eye(40), start if blocks else v
+    powers = [np.linalg.matrix_power(K, j) @ searched for j in range(4)]
+    space = np.linalg.qr(np.column_stack(powers))[0]
     left = v - A @ space @ np.linalg.solve(space.T @ A @ space, space.T @ v)
-    assert run.residuals(np.array([0.3])) == pytest.approx(left @ left / (v @ v))
+    assert run.residuals()[0, 0] == pytest.approx(left @ left / (v @ v))
+
+
+def test_dependent_and_empty_right_sides_are_solved_like_any_others():
+    c = case(50, 20)
+    A, right = c.K / c.s + 0.01 * np.eye(50), c.rng.normal(size=(50, 70))
+    right[:, 1], right[:, 2], right[:, 3] = 0, 1e9 * right[:, 0], right[:, 0] + 1e-4 * right[:, 4]
+    found = basis.solved(A.__matmul__, right, 1e-6, "test")
+    assert (np.linalg.norm(A @ found - right, axis=0) <= 1e-5 * np.linalg.norm(right, axis=0)).all()
 
 
 @pytest.mark.parametrize("method", ["reml", "he"])
@@ -139,6 +152,18 @@ def test_many_traits_and_many_methods_share_the_probes():
     assert "solver='exact'" in table.loc["gcv", "note"]
 
 
+@pytest.mark.parametrize("method", ["reml", "he"])
+def test_many_traits_take_about_the_passes_of_one(method, monkeypatch):
+    c, passes, times = case(150, 400), [], basis.MatrixFreeBasis._times
+    Y = c.y[:, None] + c.rng.normal(size=(150, 12))
+    options = dict(method=method, solver=hp.Iterative(probes=12))
+    alone = [hp.estimate(c.X, y, **options) for y in Y.T]
+    monkeypatch.setattr(basis.MatrixFreeBasis, "_times", lambda *a: passes.append(1) or times(*a))
+    table = hp.estimate_many(c.X, Y, **options)
+    assert table["h2"].to_numpy() == pytest.approx([fit.h2 for fit in alone], abs=1e-4)
+    assert len(passes) <= 1.5 * max(fit.details["passes"] for fit in alone)
+
+
 def test_what_has_not_converged_is_refused(monkeypatch):
     c = case(300, 300, signal=0.6)
     fit = hp.estimate(c.X, c.y, solver="iterative")
@@ -172,3 +197,4 @@ def test_the_mouse_data_are_within_a_hundredth_of_the_reference():
     assert fit.h2 == pytest.approx(0.596800, abs=0.01)
     assert fit.se["h2"] == pytest.approx(0.0327, rel=0.03)
     assert fit.details["h2_mc_se"] < 0.01 / 3
+    assert fit.details["passes"] <= 25
