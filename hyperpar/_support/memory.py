@@ -1,24 +1,37 @@
 """Refuse work that cannot fit in memory, before anything is allocated."""
 
-from pathlib import Path
+import sys
+from collections.abc import Iterator
 
+from hyperpar._support import cgroups
 from hyperpar._support.errors import InputError
 
 _ALWAYS_FITS = 2**26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Address space that is reserved though hardly used: by libraries that are loaded later, and for
+# each thread by its stack, its heap and the buffers of two BLAS.
+_LIBRARIES, _PER_THREAD = 2**27, 2**27
 
 
 def available() -> int:
-    """Bytes that the machine can still give, within the container's limit if there is one."""
+    """Bytes that can still be had: from the machine, its control groups and `ulimit`."""
     import psutil
 
-    limits = [int(psutil.virtual_memory().available)]
-    for name in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # no such controller, or the word "max"
-            continue
-    return min(limits)
+    return min([int(psutil.virtual_memory().available), *cgroups.rooms(), *_ulimit_rooms()])
+
+
+def _ulimit_rooms() -> Iterator[int]:
+    """What `ulimit -v` and `ulimit -d` leave. Only Linux enforces them."""
+    if sys.platform == "linux":
+        import resource
+
+        import psutil
+
+        from hyperpar._support.blas import thread_count
+
+        for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                used = getattr(psutil.Process().memory_info(), field)
+                yield max(limit - used - _LIBRARIES - _PER_THREAD * thread_count(), 0)
 
 
 def fits(size: float) -> bool:
@@ -30,6 +43,10 @@ def require(size: float, purpose: str, remedy: str) -> None:
     """Raise InputError unless `size` more bytes can be allocated."""
     if not fits(size):
         raise InputError(
-            f"{purpose} needs about {size / 1e9:,.1f} GB of memory, and "
-            f"{available() / 1e9:,.1f} GB is available. {remedy}"
+            f"{purpose} needs about {gigabytes(size)} of memory, and "
+            f"{gigabytes(available())} is available. {remedy}"
         )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.{1 if size >= 1e9 else 2}f} GB"
