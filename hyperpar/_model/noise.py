@@ -27,6 +27,10 @@ class Noise:
             weights if weighting == "frequency" else None,
         )
 
+    @property
+    def mean_precision(self) -> float:
+        return 1.0 if self.root is None else float(np.mean(self.root**2))
+
     def whiten(self, A: Array) -> Array:
         return A if self.root is None else (A.T * self.root).T
 

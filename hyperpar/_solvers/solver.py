@@ -34,6 +34,11 @@ class Solver(ABC):
         """The methods by which it fits this family, with one term or several."""
 
     @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        """Whether the problem has the structure that it needs, beyond what `supports` asks."""
+        return True
+
+    @classmethod
     def side(cls, problem: Problem) -> int:
         """The order of the matrices that it factors."""
         return min(problem.n, sum(term.width for term in problem.terms))
@@ -117,8 +122,9 @@ class Solver(ABC):
 
     @cached_property
     def p(self) -> int | None:
-        """The number of columns analysed; None if a term has none."""
-        counts = [kernel.p for kernel in self.kernels]
+        """The number of columns analysed; None if an entry of X has none."""
+        pairs = zip(self.kernels, self.problem.terms, strict=True)
+        counts = [kernel.p for kernel, term in pairs if not term.factor]
         return None if None in counts else sum(filter(None, counts))
 
     @cached_property

@@ -8,10 +8,11 @@ from hyperpar._solvers.latent.solver import Latent
 from hyperpar._solvers.matrix_free.solver import MatrixFree
 from hyperpar._solvers.solver import Solver
 from hyperpar._solvers.spectral.solver import Spectral
+from hyperpar._solvers.structured.solver import Structured
 from hyperpar._solvers.variance.solver import Variance
 from hyperpar._support import memory
 
-SOLVERS: list[type[Solver]] = [Spectral, Variance, Latent, MatrixFree]
+SOLVERS: list[type[Solver]] = [Spectral, Structured, Variance, Latent, MatrixFree]
 
 _WORTH_WAITING = 30.0  # seconds, for an answer without Monte Carlo error
 
@@ -21,7 +22,8 @@ def choose(problem: Problem, solver: Any, method: str | None) -> Solver:
     options = solver if isinstance(solver, Iterative) else None
     if options is None:
         check_choice("solver", solver, ("auto", "exact", "iterative"))
-    offers = {kind: kind.supports(problem.family, len(problem.terms) > 1) for kind in SOLVERS}
+    several = len(problem.terms) > 1
+    offers = {k: k.supports(problem.family, several) if k.suits(problem) else () for k in SOLVERS}
     exact = next(kind for kind in SOLVERS if kind.name == "exact" and offers[kind])
     able = (k for k in SOLVERS if offers[k] and method in (None, "auto", *offers[k]))
     iterative = next((kind for kind in able if kind.name == "iterative"), None)

@@ -59,9 +59,11 @@ def require_distinct(products: Array, kernels: Sequence[Kernel], with_noise: boo
         )
 
 
-def moment_estimate(products: Array, kernels: Sequence[Kernel], residual: Array) -> Array:
-    """Haseman-Elston estimates of each s tau2 and then the noise variance, kept above 0."""
-    forms = [residual @ blas.dot(kernel.matrix, residual) / kernel.s for kernel in kernels]
+def moment_estimate(
+    products: Array, kernels: Sequence[Kernel], residual: Array, unit: float = 1.0
+) -> Array:
+    """Haseman-Elston estimates of each unit s tau2 and then the noise variance, kept above 0."""
+    forms = [residual @ kernel.times(residual) / (unit * kernel.s) for kernel in kernels]
     estimate = np.linalg.lstsq(products, np.array([*forms, residual @ residual]))[0]
     return np.maximum(
         estimate, _LEAST_SHARE * (residual @ residual) / len(residual) / len(estimate)
