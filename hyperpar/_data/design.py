@@ -7,6 +7,7 @@ import numpy as np
 
 from hyperpar._data.column_weights import require_dosages
 from hyperpar._data.columns import Columns, Moments
+from hyperpar._data.rounding_noise import without_noise
 from hyperpar._data.sweep import sweep
 from hyperpar._data.tiles import Advance, Part, spans
 from hyperpar._support import blas, memory
@@ -39,14 +40,15 @@ class Design:
     def measure(cls, columns: Columns) -> "Design":
         """Take the moments of the columns."""
         found = sweep(_measure, columns, description="Scaling the columns")
-        return cls(columns, Moments.joined(found.pieces))._normalised()[0]
+        return cls(columns, without_noise(columns, Moments.joined(found.pieces)))._normalised()[0]
 
     @classmethod
     def with_gram(cls, columns: Columns) -> tuple["Design", Array]:
         """Take the moments and the lower triangle of ZZ' in the same pass."""
         split = columns.shape[0] ** 2 * max(blas.thread_count(), 3) <= _OWN_TOTALS_UP_TO
         found = sweep(_gram, columns, description="Forming XX'", split=split)
-        design, excess = cls(columns, Moments.joined(found.pieces))._normalised()
+        moments = without_noise(columns, Moments.joined(found.pieces), found.total)
+        design, excess = cls(columns, moments)._normalised()
         return design, found.total if excess == 1 else np.divide(found.total, excess, found.total)
 
     def _normalised(self) -> tuple["Design", float]:
@@ -90,8 +92,14 @@ class Design:
         if len(flat := np.flatnonzero(dropped)):
             names = examples(flat if source.columns is None else source.columns[flat], 3)
             notes.append(f"Dropped {count(len(flat), 'constant column')} of {label}: {names}.")
+            if noisy := np.count_nonzero(moments.squares[flat]):
+                notes.append(f"{noisy:,} of the constant columns varied by rounding errors alone.")
         if filled := int(moments.filled[moments.weight > 0].sum()):
-            notes.append(f"Set {count(filled, 'missing value')} of {label} to the column mean.")
+            share = 100 * filled / (self.columns.shape[0] * self.p)
+            notes.append(
+                f"Set {count(filled, 'missing value')} of {label} to the column mean "
+                f"({share:.2g}% of its values)."
+            )
         return notes
 
     @property

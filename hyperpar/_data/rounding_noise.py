@@ -5,9 +5,12 @@ make as influential as any other column. Both kinds are tiny beside the rest of 
 have to decide.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hyperpar._data.columns import Columns, Moments
+from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _SUSPECT = 1e-5  # of a typical column's sd: the errors of single precision lie below it
@@ -19,7 +22,26 @@ _GAP = 1e-7  # columns between there and this share of a typical sd show that un
 _FEW_LEVELS = 5
 
 
-def noise_columns(columns: Columns, moments: Moments) -> Array:
+def without_noise(columns: Columns, moments: Moments, gram: Array | None = None) -> Moments:
+    """Drop the columns of noise, and take their share out of the lower triangle `gram`, in place.
+
+    Only a finished pass shows how large a typical column is.
+    """
+    if not len(noise := _noise_columns(columns, moments)):
+        return moments
+    if gram is not None:
+        own = replace(columns, source=columns.source.take_columns(noise))
+        theirs = Moments(*(values[noise] for values in vars(moments).values()))
+        np.negative(gram, out=gram)
+        for _, z in own.scaled(range(len(noise)), theirs):
+            blas.add_outer(gram, z)
+        np.negative(gram, out=gram)
+    weight = moments.weight.copy()
+    weight[noise] = 0
+    return replace(moments, weight=weight)
+
+
+def _noise_columns(columns: Columns, moments: Moments) -> Array:
     """The positions of the columns that stay so far, but are only rounding noise."""
     sd, kept = np.sqrt(moments.squares / columns.shape[0]), moments.weight > 0
     if not columns.standardize or not kept.any():

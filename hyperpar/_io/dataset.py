@@ -7,16 +7,17 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from hyperpar._io import roles
+from hyperpar._io import coding, roles
 from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.files import PathLike
 from hyperpar._io.pooling import pooled
 from hyperpar._io.predictors import components, predictors
 from hyperpar._io.selection import Listing, Selection
 from hyperpar._io.tables.cells import number
+from hyperpar._io.tables.codes import as_codes
 from hyperpar._io.tables.grid import Reading
-from hyperpar._model.families import FAMILIES
 from hyperpar._support.errors import InputError, examples, warn
+from hyperpar._support.types import MissingCodes
 
 Files: TypeAlias = PathLike | Sequence[PathLike] | None
 ColumnNames: TypeAlias = str | Sequence[str] | None
@@ -56,7 +57,7 @@ def read_dataset(
     offset: str | None = None,
     trials: str | float | None = None,
     folds: str | None = None,
-    family: str = "gaussian",
+    family: str = coding.UNNAMED_FAMILY,
     transpose: bool = False,
     object: str | None = None,
     header: bool | None = None,
@@ -76,6 +77,8 @@ def read_dataset(
     sample: PathLike | None = None,
     by_frequency: str | Sequence[float] | None = None,
     raw_as_genotypes: bool = False,
+    missing: MissingCodes = None,
+    event: str | float | Sequence[str | float] | None = None,
 ) -> Dataset:
     """Read the files of an analysis as the command line does; each keyword is one of its options.
 
@@ -87,8 +90,10 @@ def read_dataset(
     `response=None` reads no response, and `response=()` the only candidate for one. `family`
     says only whether PLINK's 1 and 2 stand for control and case. PLINK's .raw file is a table,
     unless an option needs its variants or `raw_as_genotypes` is set, as the command line does.
+    `missing` gives further codes for a missing value, for all columns or, as a dict, by column or
+    file. `event` gives the values of the response that mark an event or a case.
     """
-    reading = Reading(id, transpose, object, header, decimal, encoding, sample=sample)
+    reading = Reading(id, transpose, object, header, decimal, encoding, as_codes(missing), sample)
     parts = [open_data(name, reading, kinship_ids) for name in as_files(data)]
     parts += [open_kinship(name, kinship_ids) for name in as_files(kinship)]
     if not parts:
@@ -104,6 +109,7 @@ def read_dataset(
     parts = pooled(parts, taken, notes) if pool else parts
 
     columns = roles.Roles(parts, phenotypes)
+    columns.blank(reading.missing, notes)
     covariates = _covariates(columns, fixed, categorical)
     singles = {role: _single(columns, role, name) for role, name in named.items()}
     used = [column.name for column in [*covariates, *singles.values()]]
@@ -111,8 +117,10 @@ def read_dataset(
     if response is not None:
         found = columns.find(_listed(response, columns)) or columns.only_candidate(used, notes)
         _screen_origin(found[0][0], parts, notes)
-        coded = trials is None and family in FAMILIES and FAMILIES[family].takes_case_control
-        responses = [roles.response(part, name, coded, notes) for part, name in found]
+        for part, name in found:
+            column = roles.measurement(part, name)
+            coded = part.is_plink and trials is None and event is None
+            responses.append(coding.case_control(column, family, notes) if coded else column)
     if twice := [column.name for column in responses if column.name in used]:
         raise InputError(f"The response {examples(twice)} has a second role. Name it only once.")
     used += [column.name for column in responses]
@@ -124,9 +132,10 @@ def read_dataset(
     blocks = predictors(parts, columns, used, _listed(drop, columns), maf, notes, raw_as_genotypes)
     blocks = selection.applied(blocks, notes)
     X, origins = components(parts, blocks, groups, by_chromosome, notes, by_frequency)
+    y = roles.joined(responses) if len(responses) > 1 else next(iter(responses), None)
     return Dataset(
         X,
-        roles.joined(responses) if len(responses) > 1 else next(iter(responses), None),
+        y if event is None else coding.with_events(y, event, family, notes),
         roles.joined(covariates) if covariates else None,
         singles.get("offset"),
         singles.get("trials", trials),
@@ -173,6 +182,10 @@ def _from_files(
 ) -> list[pd.Series]:
     found = columns.in_covariate_files(used, drop)
     covariates = [roles.measurement(part, name, _AS_GROUPS) for part, name in found]
+    covariates = [
+        roles.as_labels(column) if coding.numbers_groups(column, part, notes) else column
+        for (part, _), column in zip(found, covariates, strict=True)
+    ]
     if numeric := [column.name for column in covariates if column.dtype.kind in "biuf"]:
         notes.append(
             f"Took the covariates {examples(numeric, 8)} as quantities. "

@@ -9,18 +9,19 @@ import pandas as pd
 
 from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.names import Names, is_summary, loose, not_found, spelt_two_ways
+from hyperpar._data.screening import screen_symmetry
 from hyperpar._io.collection import DataFile
 from hyperpar._io.genotypes.plink_text import DESCRIBING
 from hyperpar._io.tables.cells import is_figure, spell
+from hyperpar._io.tables.codes import blanked_frame
 from hyperpar._io.tables.grid import is_numbered
 from hyperpar._io.tables.identifiers import is_distinct, is_free
 from hyperpar._support.errors import InputError, count, examples, warn
 
 _DRESSED_NUMBER = re.compile(r"[-+($€£]{0,2}\d[\d.,' ]*[%)$€£-]?").fullmatch
-_ASYMMETRY = 1e-4  # what rounding leaves in a kinship that was saved as text
 _HOW_TO_WRITE = (
-    "Write numbers without units or thousands marks, and missing values as NA. "
-    "For decimal commas, use --decimal , (decimal=',')."
+    "Write numbers without units, and missing values as NA, or name their code with --missing. "
+    "If they have decimal commas or thousands marks, name the decimal mark with --decimal."
 )
 
 
@@ -35,6 +36,12 @@ class Roles:
         self._fams = [_samples_of(part, not self._phenotypes) for part in genotypes[:1]]
         self._parts = [*phenotypes, *tables, *self._fams]
         self._names = [Names(part.content.columns.tolist()) for part in self._parts]
+
+    def blank(self, codes: Sequence[str], notes: list[str]) -> None:
+        """Apply the user's missing-value codes to .fam files and their kin, which are no tables."""
+        for part in self._parts:
+            if codes and (part.path.suffix == ".fam" or any(part is fam for fam in self._fams)):
+                part.content = blanked_frame(part.content, codes, part.path, notes)
 
     def has(self, wanted: str) -> bool:
         return any(names.select(wanted) for names in self._names)
@@ -147,7 +154,7 @@ def measurement(part: DataFile, name: str, hint: str = "") -> pd.Series:
             f"The column {name!r} of {part} has only missing values. "
             "Name another column, or give a file that has the values with --pheno."
         )
-    if column.dtype.kind in "biuf":
+    if column.dtype.kind in "biuf" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if fault := _spoilt_number(column):
         raise InputError(f"The column {name!r} of {part} {fault}. {_HOW_TO_WRITE}{hint}")
@@ -175,22 +182,7 @@ def _sample(label: Any) -> str:
 
 def as_labels(column: pd.Series) -> pd.Series:
     """Make each distinct value a group, even if it is a number."""
-    return column.map(spell, na_action="ignore").astype("category")
-
-
-def response(part: DataFile, name: str, coded: bool, notes: list[str]) -> pd.Series:
-    """If `coded`, a PLINK phenotype of only 0, 1 and 2 stands for missing, control and case."""
-    column = measurement(part, name)
-    if not (coded and part.is_plink and {1, 2} <= set(column.dropna().unique()) <= {0, 1, 2}):
-        return column
-    message = f"Read {column.name!r} as PLINK does: 1 is a control (now 0) and 2 a case (now 1)."
-    if zeros := int((column == 0).sum()):
-        message = warn(
-            f"{message} Its {count(zeros, 'zero')} count as missing. If the values are "
-            "measurements, give them in a file whose ID column is not named IID."
-        )
-    notes.append(message)
-    return column.where(column != 0) - 1
+    return column.astype(object).map(spell, na_action="ignore").astype("category")
 
 
 def require_numbers(frame: pd.DataFrame, part: DataFile) -> None:
@@ -219,11 +211,4 @@ def screen_table(frame: pd.DataFrame, part: DataFile, notes: list[str]) -> None:
         message = f"The last predictor of {part} is named {last!r}. If it is a summary, --drop it."
         notes.append(warn(message))
     corner = frame.iloc[:50, :50].to_numpy(dtype=float)
-    if frame.shape[0] == frame.shape[1] > 2 and np.allclose(
-        corner, corner.T, rtol=_ASYMMETRY, atol=0
-    ):
-        message = (
-            f"{part} is square and symmetric, like a kinship matrix, but its columns are analysed "
-            "as predictors. If it is a kinship, give it with --kinship."
-        )
-        notes.append(warn(message))
+    notes += screen_symmetry(corner, frame.shape)

@@ -107,7 +107,7 @@ class Problem:
     def _screen(self) -> Iterator[str]:
         yield from self.layout.screen(self.fixed)
         for name, column in zip(self.fixed.names, self.fixed.columns.T, strict=True):
-            yield from screen_values(column, f"The covariate {name!r}")
+            yield from screen_values(column, f"The covariate {name!r}", self.samples.ids)
         for term in self.terms:
             yield from term.screen()
 

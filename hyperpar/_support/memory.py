@@ -9,7 +9,7 @@ from hyperpar._support.errors import InputError
 _ALWAYS_FITS = 2**26
 # Address space that is reserved though hardly used: by libraries that are loaded later, and for
 # each thread by its stack, its heap and the buffers of two BLAS.
-_LIBRARIES, _PER_THREAD = 2**27, 2**27
+_LIBRARIES, _PER_THREAD = 2**26, 2**27
 
 
 def available() -> int:

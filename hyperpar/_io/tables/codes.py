@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from hyperpar._data.names import Names
 from hyperpar._io.tables.cells import clean, number, spell
@@ -66,6 +67,16 @@ def blanked(
                 values = np.array(values, dtype=np.float64)
             values[hit] = np.nan
     return values, words
+
+
+def blanked_frame(
+    frame: pd.DataFrame, codes: Sequence[str], path: Path, notes: list[str]
+) -> pd.DataFrame:
+    """The same for the columns of floats in a small table."""
+    numbers = frame.select_dtypes(float)
+    values, names = numbers.to_numpy(copy=True), numbers.columns.tolist()
+    values, _ = blanked(values, Words.joined([]), np.arange(len(names)), names, codes, path, notes)
+    return frame.assign(**dict(zip(names, values.T, strict=True)))
 
 
 def _screen(values: Array, names: Sequence[str], code: float, path: Path) -> list[str]:
