@@ -56,6 +56,8 @@ def join_records(
     rows = {label: own[sample[kept]] for label, own in samples.rows.items()}
     rows |= dict.fromkeys(of_records, kept)
     named = ids[kept] if samples.ids is None else samples.ids[sample[kept]]
+    if ids.name is not None and named.nlevels == 1:
+        named = named.rename(ids.name)
     return Samples(rows, named, samples.notes + records.notes, "record")
 
 

@@ -102,3 +102,17 @@ class Levels:
 def positions(names: Array, values: Any) -> Array:
     """Each label's place among a factor's levels, or -1 if it is new or missing."""
     return pd.Index(names, dtype=object).get_indexer(text_of(values))
+
+
+def like_fitted(value: Any, keyword: str, names: list[str]) -> dict[str, Any]:
+    """The factors of new records under the fit's `names`. Unnamed ones go by their order."""
+    given = as_factors(value, keyword)
+    if set(names) <= set(given) and names:
+        return {name: given[name] for name in names}
+    unknown = [name for name in given if name not in names]
+    if len(unknown) == len(given) == len(names) and all(n.startswith(keyword) for n in unknown):
+        return dict(zip(names, given.values(), strict=True))
+    if unknown:
+        remedy = f"Its factors are {examples(names)}." if names else f"Leave out {keyword}."
+        raise InputError(f"{keyword} has {examples(unknown)}, which the fit lacks. {remedy}")
+    return given

@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hyperpar._model.options import check_choice
+from hyperpar._model.factors import FactorsLike
+from hyperpar._model.options import check_choice, check_number
 from hyperpar._results import conversions, plots, report
 from hyperpar._results.inference import Inference
+from hyperpar._results.means import h2_of_mean
+from hyperpar._results.random_effects import fixed_se, random_effects
 from hyperpar._solvers.solution import (
     numerics,
 )
 from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +71,60 @@ class Fit(Inference):
         """The intercept, if the model has one, and then the coefficients of the covariates."""
         return self._effects.predictor.fixed_coef()
 
+    @cached_property
+    def fixed_se(self) -> pd.Series | Array:
+        """The standard errors of `fixed_coef`, in its form, given the estimated variances.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, seed=0)
+            >>> hp.estimate(X[:, 1:], y, fixed=X[:, 0]).fixed_se.shape
+            (2,)
+        """
+        with numerics(self.n):
+            return fixed_se(self._effects)
+
+    def random_effects(self, component: str | None = None) -> pd.DataFrame:
+        """The predicted effect (BLUP) of each sample of X, analysed or not, and of each level.
+
+        Args:
+            component: One row name of `components`. Default: all of them.
+
+        Returns:
+            `effect` on the scale of the linear predictor, its `se` given the variances, and
+            `reliability`: 1 - se^2 over the effect's prior variance. The index holds the samples
+            or levels, preceded by the component if there are several.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> y[:10] = float("nan")
+            >>> hp.estimate(X, y).random_effects().shape
+            (60, 3)
+        """
+        with numerics(self.n):
+            return random_effects(self._effects, component)
+
+    def h2_of_mean(self, level: float = 0.95) -> pd.DataFrame:
+        """The heritability of a sample's mean over its records, such as a line's over a trial.
+
+        Args:
+            level: That of the interval.
+
+        Returns:
+            `h2`, `se`, `lower` and `upper`. The row "narrow" counts X, and "broad" also the
+            sample's own random factor.
+
+        Examples:
+            >>> import numpy as np, pandas as pd, hyperpar as hp
+            >>> X, y = hp.simulate(40, 20, seed=0)
+            >>> visits = pd.Series(y).repeat(3) + np.random.default_rng(0).normal(size=120)
+            >>> list(hp.estimate(pd.DataFrame(X), visits, random="id").h2_of_mean().index)
+            ['narrow', 'broad']
+        """
+        check_number("level", level, 0, 1, strict=True)
+        return h2_of_mean(self, level)
+
     @property
     def intercept(self) -> float:
         """The constant to add to X @ coef. Centring makes one even if none is fitted."""
@@ -82,6 +140,8 @@ class Fit(Inference):
         return_std: bool = False,
         component: Any = None,
         unconditional: bool = False,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
     ) -> Any:
         """Predict new samples, whose columns are matched by name where both sides have names.
 
@@ -94,13 +154,16 @@ class Fit(Inference):
                 and its sd, which excludes the noise.
             component: Return only this entry's share of the linear predictor.
             unconditional: Let the sd allow for the uncertainty of the variances.
+            random, interaction: The levels, as in `estimate`. A new level, or a factor that is
+                left out, has the effect 0 and adds its variance to the sd. If the IDs of these
+                or of `fixed` repeat, each row is a record to predict.
         """
         check_choice("scale", scale, ("response", "link"))
         effects = self._effects.plain if return_std else self._effects
         respond = scale == "response" and component is None
         if unconditional and not return_std:
             raise InputError("unconditional is for standard deviations. Add return_std=True.")
-        new = effects.predictor.line_up(X, fixed, offset, component)
+        new = effects.predictor.line_up(X, fixed, offset, component, None, random, interaction)
         if return_std and respond and effects.response.mean is not None:
             raise InputError(
                 "Standard deviations are those of the linear predictor. Add scale='link'."
@@ -118,11 +181,13 @@ class Fit(Inference):
         fixed: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
     ) -> pd.DataFrame:
         """The probability of no event by each time, from a Cox fit and Breslow's baseline.
 
         Args:
-            X, fixed, offset: The m new samples, as in `predict`.
+            X, fixed, offset, random, interaction: The m new samples, as in `predict`.
             times: One time or several. Default: every time of an event, for whole curves.
             strata: Each new sample's stratum, if the fit has strata.
 
@@ -136,7 +201,7 @@ class Fit(Inference):
             (3, 2)
         """
         baseline, predictor = self._effects.baseline, self._effects.predictor
-        new = predictor.line_up(X, fixed, offset, None, strata=strata)
+        new = predictor.line_up(X, fixed, offset, None, strata, random, interaction)
         return np.exp(-baseline.cumulative(predictor.link(new), new.strata, times, new.ids))
 
     def risk(
@@ -147,9 +212,12 @@ class Fit(Inference):
         fixed: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
     ) -> pd.DataFrame:
         """The probability of the event by each time: 1 - `survival`, with the same arguments."""
-        return 1 - self.survival(X, times, fixed=fixed, offset=offset, strata=strata)
+        groups = {"strata": strata, "random": random, "interaction": interaction}
+        return 1 - self.survival(X, times, fixed=fixed, offset=offset, **groups)
 
     def penalty_for(self, name: str) -> Any:
         """The same penalty for another tool, on the same (standardised, non-constant) columns.

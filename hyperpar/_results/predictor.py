@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperpar._data.samples import Samples, extent, join
+from hyperpar._data.records import join_records
+from hyperpar._data.samples import Samples, extent
 from hyperpar._data.vectors import as_numbers, is_missing, take
+from hyperpar._model.factors import label_of, labels_of, like_fitted
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import entry
@@ -69,23 +71,38 @@ class Predictor:
         return values
 
     def line_up(
-        self, X: Any, fixed: Any, offset: Any, component: Any, strata: Any = None
+        self,
+        X: Any,
+        fixed: Any,
+        offset: Any,
+        component: Any,
+        strata: Any = None,
+        random: Any = None,
+        interaction: Any = None,
     ) -> NewSamples:
-        chosen = {j: term for j, term in enumerate(self.terms) if component in (None, term.name)}
-        if not chosen:
-            names = [term.name for term in self.terms if term.name is not None]
-            raise InputError(
-                f"The fit has no component {component!r}. It has {examples(names, 20) or 'one X'}."
-            )
-        data = {term.label: term.line_up(entry(X, term.name)) for term in chosen.values()}
-        given = Model(fixed=fixed, offset=offset, strata=strata)
-        values = {} if component is not None else given.per_sample()
-        samples = _all_of(data, values)
-        terms = {j: (data[term.label], samples.rows[term.label]) for j, term in chosen.items()}
+        chosen = chosen_terms(self.terms, component)
+        sources = [term.source for term in chosen.values() if term.source] or self.terms[:1]
+        data = {term.label: term.line_up(entry(X, term.name)) for term in sources}
+        factors = {
+            key: like_fitted(value, key, self._factors(key))
+            for key, value in {"random": random, "interaction": interaction}.items()
+        }
+        own = {} if component is not None else {"fixed": fixed, "offset": offset, "strata": strata}
+        values = Model(**own, **factors).per_sample()
+        samples = _all_of(data, values, by_record=self.terms[0].source is not self.terms[0])
         ids = extent(next(iter(data.values())))[1] if samples.ids is None else samples.ids
+        values = {label: take(value, samples.rows[label]) for label, value in values.items()}
+        labels = {
+            label_of(key, name): labels_of(name, given, key, values, ids)
+            for key, named in factors.items()
+            for name, given in named.items()
+        }
+        terms = {}
+        for j, term in chosen.items():
+            label = (term.source or sources[0]).label
+            terms[j] = term.placed(data[label], samples.rows[label], labels)
         if component is not None:
             return NewSamples(terms, None, 0.0, ids)
-        values = {label: take(value, samples.rows[label]) for label, value in values.items()}
         F = self.coding.encode(values.get("fixed"), len(samples))
         if self.has_offset and offset is None:
             raise InputError(
@@ -94,17 +111,42 @@ class Predictor:
         offset = as_numbers(values.get("offset", 0.0), "offset")
         return NewSamples(terms, F, offset, ids, values.get("strata"))
 
+    def _factors(self, keyword: str) -> list[str]:
+        found = (term.factor[1] for term in self.terms if term.factor and term.factor[0] == keyword)
+        return list(dict.fromkeys(found))
+
     def link(self, new: NewSamples) -> Array:
         signals = (self.terms[j].signal(*own, self.effects[j]) for j, own in new.terms.items())
         rest = 0 if new.fixed is None else new.fixed @ self.unpenalised + self._constant
         return sum(signals, np.zeros(())) + rest + new.offset
 
 
-def _all_of(matrices: dict[str, Any], values: dict[str, Any]) -> Samples:
-    """Join the new inputs, losing no sample of X."""
-    samples = join(matrices | values, repeats=True)
+def chosen_terms(terms: Sequence[Term], component: Any) -> dict[int, Term]:
+    """All terms by their positions, or the one that is named."""
+    chosen = {j: term for j, term in enumerate(terms) if component in (None, term.title)}
+    if not chosen:
+        names = [term.title for term in terms if len(terms) > 1 or term.name is not None]
+        raise InputError(
+            f"The fit has no component {component!r}. It has {examples(names, 20) or 'one X'}."
+        )
+    return chosen
+
+
+def _all_of(matrices: dict[str, Any], values: dict[str, Any], by_record: bool) -> Samples:
+    """Join the new inputs, losing no sample of X or, where the others list records, no record."""
+    samples = join_records(matrices, values, repeats=True)
     label, first = next(iter(matrices.items()))
-    if len(samples) < first.shape[0]:
+    if values and (by_record or samples.noun == "record"):
+        lists = [value for value in values.values() if extent(value)[1] is not None]
+        lists = [value for value in lists if not value.index.is_unique] or lists
+        whole = samples.noun != "record" and len(samples) == first.shape[0]
+        if len(samples) < (size := min(map(len, lists), default=0)) and not whole:
+            lacking = " ".join(note for note in samples.notes if f"of {label} " not in note)
+            raise InputError(
+                f"Only {len(samples):,} of the {size:,} new records have their sample in X and in "
+                f"the other inputs. {lacking} Add those samples, or drop their records."
+            )
+    elif len(samples) < first.shape[0]:
         lost = np.setdiff1d(np.arange(first.shape[0]), samples.rows[label])
         raise InputError(
             f"The new samples {examples(lost if first.ids is None else first.ids[lost])} are "

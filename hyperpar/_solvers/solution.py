@@ -130,6 +130,10 @@ class Solution:
         """For the named parameters at least, where the method has an interval for them."""
         raise self._lacks("interval")
 
+    def share(self, chosen: Sequence[float], total: Sequence[float], level: float) -> list[float]:
+        """The ratio of two weighted sums of the variances, with its se and interval."""
+        raise self._lacks("several variances")
+
     def test(self, draws: int, seed: int) -> SignalTest:
         raise self._lacks("test")
 

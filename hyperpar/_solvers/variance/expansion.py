@@ -14,6 +14,7 @@ square of a balanced design:
 So an interval needs no further factorisation, however many variances there are.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -133,6 +134,13 @@ class Expansion:
         parameters = self.objective.parameters
         constant = 0.0 if parameters.of_noise.any() else self.objective.noise(self.theta)
         return parameters.of_terms + parameters.of_noise, constant
+
+    def over(self, counted: Array) -> "Expansion":
+        """The same, with shares taken of counted @ theta."""
+        _ = self.estimate, self._third
+        other = copy.copy(self)
+        other._total = counted, 0.0
+        return other
 
     def mixture(self, tested: Array, draws: int, seed: int) -> Array:
         """How often 0, 1, 2... of the tested variances come out above 0 when all of them are 0.

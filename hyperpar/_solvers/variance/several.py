@@ -185,6 +185,17 @@ class SeveralSolution(ProfileSolution):
             rows.append(row)
         return rows
 
+    def share(self, chosen: Sequence[float], total: Sequence[float], level: float) -> list[float]:
+        above, below, theta = np.array(chosen), np.array(total), self.theta
+        share = float(above @ theta / (below @ theta))
+        if not self._has_spread:
+            return [share, np.nan, np.nan, np.nan]
+        expansion = self._expansion.over(below)
+        se = self._se((above - share * below) / (below @ theta)) if 0 < share < 1 else np.nan
+        if self._unconstrained:
+            share, se = np.clip(expansion.share(above), 0, [1, np.inf])
+        return [share, se, *expansion.share_interval(above, share, drop_for(level))]
+
     @cached_property
     def _profile(self) -> Profile:
         return FreeProfile(self.objective, self.theta)
