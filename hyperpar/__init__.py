@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._api.compare import compare
+    from hyperpar._api.correlation import genetic_correlation
     from hyperpar._api.estimate import estimate
     from hyperpar._api.fridge import fridge
     from hyperpar._api.many import estimate_many
@@ -23,6 +24,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._io.tables.table import read_table
     from hyperpar._model.options import CV, PCR, Basic, Bayes, Binomial, Iterative
     from hyperpar._results.fit import Fit
+    from hyperpar._results.heat_map import plot_correlation
     from hyperpar._results.plots import plot_comparison
     from hyperpar._support.errors import HyperparWarning, InputError
 
@@ -47,6 +49,8 @@ _HOMES = {
     "estimate_many": "_api.many",
     "expected_se": "_api.planning",
     "fridge": "_api.fridge",
+    "genetic_correlation": "_api.correlation",
+    "plot_correlation": "_results.heat_map",
     "plot_comparison": "_results.plots",
     "prepare": "_api.prepare",
     "read_dataset": "_io.dataset",

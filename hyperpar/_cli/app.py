@@ -75,3 +75,21 @@ def plan(
     from hyperpar._cli import commands
 
     commands.plan(source, design, h2, json)
+
+
+@app.command(cls=options.Sectioned)
+@options.grouped
+def correlate(
+    pairs: options.Pairs,
+    source: options.Data,
+    design: options.DesignOptions,
+    report: options.Report,
+) -> None:
+    """Estimate the genetic correlation of each pair of traits.
+
+    \b
+    hyperpar correlate PLINK_PREFIX --pheno traits.txt --response height,weight --plot rg.png
+    """
+    from hyperpar._cli.correlate import correlate
+
+    correlate(source, design, pairs, report)

@@ -109,6 +109,15 @@ class MethodOptions:
 
 
 @dataclass(frozen=True)
+class Pairs:
+    """The traits of `correlate`, and its estimator."""
+
+    response: Annotated[Texts, _columns("The traits: two or more, or a pattern.", "A,B")] = None
+    method: Annotated[str, _method("auto (default), reml, or he for moments.", "NAME")] = "auto"
+    solver: Annotated[str, _method("auto (default), exact or iterative.", "NAME")] = "auto"
+
+
+@dataclass(frozen=True)
 class Report:
     """The forms of output that `estimate` and `compare` share."""
 

@@ -1,0 +1,1 @@
+"""Pairs of linear responses with correlated effects and correlated noise."""
