@@ -62,7 +62,8 @@ def test_reml_is_the_optimum_of_the_dense_likelihood(p, gaps):
     assert row["converged"] and row["loglik"] == pytest.approx(-top.fun, abs=1e-3)
     assert row["rg"] == pytest.approx(top.x[2], abs=2e-3)
     assert np.isnan(row["re"]) == (gaps == "disjoint")
-    assert best(row["rg_lower"]).fun - top.fun == pytest.approx(1.9207, abs=0.01)
+    fall = best(row["rg_lower"]).fun - top.fun
+    assert fall < 1.9207 if row["rg_lower"] == -1 else fall == pytest.approx(1.9207, abs=0.01)
     assert row["pvalue"] == pytest.approx(stats.chi2.sf(2 * (best(0).fun - top.fun), 1), rel=0.01)
 
 
