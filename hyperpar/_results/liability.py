@@ -1,0 +1,78 @@
+"""h2 on the liability scale, for cases and controls."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._model.families.family import Family
+from hyperpar._model.options import check_number
+from hyperpar._model.problem import Problem
+from hyperpar._solvers.pcgc import PCGC
+from hyperpar._solvers.solution import numerics
+from hyperpar._support.errors import InputError, warn
+from hyperpar._support.types import Array
+
+ESTIMATORS = {
+    "pcgc": "PCGC regression",
+    "conversion": "the conversion of the fit's own h2",
+}
+_NORMAL = NormalDist()
+_ASCERTAINED = 1.5  # the odds ratio of being a case in the sample, beyond which REML is biased
+
+
+def cases_of(response: Family, prevalence: float) -> Array:
+    """1 for a case, which has the larger of the two values, and 0 for a control."""
+    check_number("prevalence", prevalence, 0, 1, strict=True)
+    if not response.two_valued:
+        raise InputError(
+            "The liability scale is for cases and controls: a response with two values, under "
+            "family 'gaussian' or 'binomial'. Leave out the prevalence."
+        )
+    return (response.values == response.values.max()).astype(np.float64)
+
+
+def _labelled(values: Array, estimator: str) -> pd.Series:
+    series = pd.Series(values, ["h2", "se", "lower", "upper"], name="liability")
+    series.attrs["estimator"] = estimator
+    return series
+
+
+def by_pcgc(problem: Problem, response: Family, prevalence: float) -> pd.Series:
+    """The terms' kernels must have been formed. An offset counts as one more covariate."""
+    cases, covariates = cases_of(response, prevalence), problem.fixed.basis
+    if problem.weights is not None and np.ptp(problem.weights):
+        raise InputError("The liability scale takes no weights. Fit again without them.")
+    if problem.offset is not None and np.ptp(problem.offset):
+        centred = problem.offset - problem.offset.mean()
+        covariates = np.column_stack([covariates, centred / np.linalg.norm(centred)])
+    heritable = np.array([term.heritable for term in problem.terms], dtype=np.float64)
+    with numerics(problem.n):
+        regression = PCGC([term.kernel for term in problem.terms], heritable, covariates)
+        found = regression(cases, prevalence)
+    reach = _NORMAL.inv_cdf(0.975) * found.se
+    return _labelled(np.array([found.h2, found.se, found.h2 - reach, found.h2 + reach]), "pcgc")
+
+
+def by_conversion(response: Family, prevalence: float, values: Array) -> pd.Series:
+    """Convert h2, its se and the ends of its interval.
+
+    On the observed 0/1 scale the factor is k^2 (1 - k)^2 / (z^2 P (1 - P)) (Lee and others, 2011),
+    for the prevalence k, the sample's share of cases P, and the normal density z at the threshold.
+    A latent h2 is first taken to the observed scale by the threshold model at P.
+    """
+    share = float(cases_of(response, prevalence).mean())
+
+    def observed_per_liability(rate: float) -> float:
+        return _NORMAL.pdf(_NORMAL.inv_cdf(rate)) ** 2 / (rate * (1 - rate))
+
+    if abs(np.log(share / (1 - share) * (1 - prevalence) / prevalence)) > np.log(_ASCERTAINED):
+        warn(
+            f"Cases are {share:.1%} of the sample and {prevalence:.1%} of the population, and the "
+            "conversion is then biased, mostly downward. Use estimator='pcgc'."
+        )
+    factor = prevalence * (1 - prevalence) / (share * (1 - share))
+    factor /= observed_per_liability(prevalence)
+    if response.binary:
+        factor *= observed_per_liability(share)
+    return _labelled(factor * values, "conversion")

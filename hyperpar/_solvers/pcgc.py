@@ -1,0 +1,131 @@
+"""h2 of the liability from cases and controls, by PCGC regression.
+
+Sampling by the outcome makes signal and noise dependent and not normal, which biases every
+likelihood that ignores it. The pairs' moments stay simple (Golan, Lander and Rosset, 2014, PNAS
+111). With the prevalence k, the sample's share of cases P, and P_i from a logistic fit:
+
+    r = k (1 - P) / (P (1 - k))           k_i = r P_i / (1 + r P_i - P_i) = 1 - Phi(t_i)
+    z_i = (y_i - P_i) / sqrt(P_i (1 - P_i))
+    c_i = phi(t_i) (1 - P_i (1 - r)) / (sqrt(P_i (1 - P_i)) (k_i + (1 - k_i) r))
+    E z_i z_j = a c_i c_j K_ij / s        for i != j, to first order in K_ij
+
+The covariates absorb the signal in their span, so they are projected out of K first. Fitting them
+also projects z, by some M. With A = [c_i c_j K_ij / s] off the diagonal and G = MAM per term, the
+slopes a solve  z'G z - tr G = sum over l of a_l tr(G G_l).  Only products with K are used.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from hyperpar._data.kernel import Kernel
+from hyperpar._model.families.binomial import Logistic
+from hyperpar._model.null import null_predictor
+from hyperpar._solvers.probes import probes, row_products
+from hyperpar._support import blas
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+EXACT_UP_TO = 1024  # samples; beyond, the sums of K's squares come from random probes
+_CERTAIN = 30.0  # log odds at which a sample has no weight left, and its threshold is still finite
+_DEPENDENT = 1e-10  # of the largest eigenvalue: the terms' pairs are alike, to rounding
+
+
+@dataclass(frozen=True)
+class LiabilityShare:
+    h2: float
+    se: float
+
+
+def _without(Q: Array, A: Array) -> Array:
+    return A - blas.dot(Q, blas.dot(Q.T, A))
+
+
+class _Pairs:
+    """K / s with the covariates Q projected out, as far as PCGC needs it."""
+
+    def __init__(self, kernel: Kernel, Q: Array) -> None:
+        self.kernel, self.Q, KQ = kernel, Q, kernel.times(Q)
+        self.diagonal = (kernel.diagonal - row_products(Q, 2 * KQ - Q @ (Q.T @ KQ))) / kernel.s
+        self.variance = self.diagonal.sum() / (len(Q) - Q.shape[1])
+
+    def times(self, A: Array) -> Array:
+        """The product with the part off the diagonal."""
+        whole = _without(self.Q, self.kernel.fast_times(_without(self.Q, A))) / self.kernel.s
+        return whole - self.diagonal[:, None] * A
+
+
+class PCGC:
+    """The work on the kernels, which all traits on the same samples share.
+
+    `covariates` (n x q) need not be orthonormal, and get an intercept if they span none.
+    """
+
+    def __init__(self, kernels: Sequence[Kernel], heritable: Array, covariates: Array) -> None:
+        n = len(covariates)
+        self.Q = scipy.linalg.orth(np.column_stack([np.full(n, n**-0.5), covariates]), 1e-8)
+        self.pairs, self.heritable = [_Pairs(kernel, self.Q) for kernel in kernels], heritable
+
+    def _standardised(self, cases: Array, prevalence: float) -> tuple[Array, Array, Array]:
+        """Return z, c, and an orthonormal basis of what the logistic fit took out of z."""
+        from scipy.special import expit, logit, ndtri
+
+        eta = null_predictor(Logistic(cases, np.ones(len(cases))), self.Q, np.zeros(len(cases)))
+        eta = eta.clip(-_CERTAIN, _CERTAIN)
+        log_r = logit(prevalence) - logit(cases.mean())
+        P, k, r = expit(eta), expit(eta + log_r), np.exp(log_r)
+        sd = np.sqrt(P * expit(-eta))
+        density = np.exp(-(ndtri(expit(-np.abs(eta + log_r))) ** 2) / 2) / np.sqrt(2 * np.pi)
+        c = density * (expit(-eta) + P * r) / (sd * (k + (1 - k) * r))
+        z = np.where(cases == 1, np.exp(-eta / 2), -np.exp(eta / 2))
+        return z, c, np.linalg.qr(sd[:, None] * self.Q)[0]
+
+    def __call__(self, cases: Array, prevalence: float) -> LiabilityShare:
+        """`cases` is 1 for a case and 0 for a control."""
+        z, c, U = self._standardised(cases, prevalence)
+        n, q = U.shape
+        V = probes(n, int(np.clip(2**21 // n, 32, 256)), EXACT_UP_TO)
+        right = c[:, None] * np.column_stack([U, z, _without(U, V)])
+        forms, Gz, GV = [], [], []
+        for pairs in self.pairs:
+            AU, Az, AV = np.hsplit(c[:, None] * pairs.times(right), [q, q + 1])
+            forms.append(z @ Az[:, 0] + np.sum(U * AU))  # tr G = -tr(U'AU), since tr A = 0
+            Gz.append(_without(U, Az[:, 0]))
+            GV.append(_without(U, AV))
+        products = np.array([[np.vdot(A, B) for B in GV] for A in GV])
+        values = np.linalg.eigvalsh(products)
+        if values[0] <= _DEPENDENT * max(values[-1], np.mean(c**4)):
+            raise InputError(
+                "The liability h2 is not identifiable: a component relates no two samples, or two "
+                "relate them alike. Drop or merge components."
+            )
+        slopes = np.linalg.solve(products, forms)
+        # As in `Fit.h2`, the signal is s tau2, and the noise is what the terms leave.
+        lost = 1 - np.array([pairs.variance for pairs in self.pairs])
+        total = 1 + lost @ slopes
+        h2 = float(self.heritable @ slopes / total)
+        weights = np.linalg.solve(products, (self.heritable - h2 * lost) / total)
+        BV, fitted = (sum(w * A for w, A in zip(by, GV, strict=True)) for by in (weights, slopes))
+        variance = _sampling_variance(z, cases, weights @ np.array(Gz), BV, fitted)
+        if V.shape[1] < n:
+            variance += V.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
+        # Resampling people holds the effects fixed. Their own variance is uncertain by 2 / M for
+        # M effective columns, where 1 / M is the mean squared K_ij.
+        variance += 2 * (np.clip(slopes, 0, 1) ** 2 @ products.diagonal()) / np.sum(c**2) ** 2 * (
+            1 - np.clip(h2, 0, 1)
+        ) ** 2
+        return LiabilityShare(h2, float(np.sqrt(variance)))
+
+
+def _sampling_variance(z: Array, cases: Array, Bz: Array, BV: Array, fitted: Array) -> float:
+    """The variance of the sum over i != j of u_ij = B_ij (z_i z_j - E z_i z_j).
+
+    The jackknife gives 4 sum of (sum over j of u_ij)^2, which counts each pair's own variance
+    twice (Efron and Stein, 1981), so that is taken off once. The numbers of cases are fixed.
+    """
+    rows = z * Bz - row_products(BV, fitted)
+    rows -= np.where(cases == 1, rows[cases == 1].mean(), rows[cases == 0].mean())
+    own = 2 * z**2 @ row_products(BV, BV)
+    return float(max(4 * rows @ rows - own, own))
