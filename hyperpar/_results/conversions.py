@@ -1,12 +1,10 @@
-"""The same estimate in other units: another tool's penalty, and h2 on the liability scale."""
+"""The same penalty in another tool's units."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from hyperpar._model.families.family import Family
-from hyperpar._model.options import check_choice, check_number
+from hyperpar._model.options import check_choice
 from hyperpar._results.effects import Effects
 from hyperpar._support.errors import InputError, warn
 
@@ -52,26 +50,3 @@ def _warn_of_boundary(name: str, penalties: Any) -> None:
             "To predict, use fit.coef and fit.intercept, which hold there too. For a finite "
             "penalty, take the finite end of fit.confint()."
         )
-
-
-def liability_factor(response: Family, prevalence: float) -> float:
-    """The factor that turns a case-control h2 into one of the population's liability.
-
-    On the observed 0/1 scale it is K^2 (1 - K)^2 / (z^2 P (1 - P)) (Lee and others, 2011), for
-    the prevalence K, the sample's share of cases P, and the normal density z at the threshold.
-    A latent h2 is first taken to the observed scale by the threshold model at P.
-    """
-    check_number("prevalence", prevalence, 0, 1, strict=True)
-    if not response.two_valued:
-        raise InputError(
-            "The liability scale is for cases and controls: a response with two values, under "
-            "family 'gaussian' or 'binomial'. Leave out the prevalence."
-        )
-    normal, cases = NormalDist(), float(np.mean(response.values == response.values.max()))
-
-    def observed_per_liability(share: float) -> float:
-        return normal.pdf(normal.inv_cdf(share)) ** 2 / (share * (1 - share))
-
-    ascertainment = prevalence * (1 - prevalence) / (cases * (1 - cases))
-    factor = ascertainment / observed_per_liability(prevalence)
-    return factor * observed_per_liability(cases) if response.binary else factor

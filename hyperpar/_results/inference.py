@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hyperpar._model.options import check_count, check_number
-from hyperpar._results import conversions
+from hyperpar._model.options import check_choice, check_count, check_number
+from hyperpar._results import liability
 from hyperpar._results.effects import Effects
 from hyperpar._solvers.solution import (
     DRAWS,
@@ -97,12 +98,35 @@ class Inference:
         columns = values + [f"{name}_se" for name in values] + ["_".join(pair) for pair in ends]
         return pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
 
-    def liability_h2(self, prevalence: float) -> pd.Series:
-        """h2, its se and its 95% interval on the liability scale, for cases and controls."""
-        factor = conversions.liability_factor(self._effects.response, prevalence)
+    def liability_h2(self, prevalence: float, *, estimator: str = "pcgc") -> pd.Series:
+        """h2 on the liability scale, for cases (the larger of y's two values) and controls.
+
+        Args:
+            prevalence: The share of cases in the population.
+            estimator: "pcgc" regresses the pairs of samples on their kinship, whatever the fit's
+                method, and holds when cases are oversampled. "conversion" rescales the fit's own
+                h2, which suits a random sample of the population, relatives included.
+
+        Returns:
+            `h2`, its `se`, and the `lower` and `upper` ends of a 95% interval. h2 is a share of
+            the variance that the covariates leave. `attrs["estimator"]` names its source.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(200, 100, seed=0)
+            >>> list(hp.estimate(X, y > 0).liability_h2(0.1).index)
+            ['h2', 'se', 'lower', 'upper']
+        """
+        check_choice("estimator", estimator, liability.ESTIMATORS)
+        problem, response = self._effects.problem, self._effects.response
+        liability.cases_of(response, prevalence)
+        if estimator == "pcgc":
+            self._effects.require_unchanged()
+            regress = partial(liability.by_pcgc, problem, response, prevalence)
+            return self._once(("liability", prevalence), regress).copy()
         if self.h2 is None:
             raise InputError(f"Method {self.method!r} has no h2. Use method='reml' for that.")
         se, interval = offered(lambda: self.se)[0], offered(self.confint)[0]
         ends = (np.nan, np.nan) if interval is None else interval.loc["h2"]
-        values = [self.h2, np.nan if se is None else se["h2"], *ends]
-        return factor * pd.Series(values, ["h2", "se", "lower", "upper"], name="liability")
+        values = np.array([self.h2, np.nan if se is None else se["h2"], *ends])
+        return liability.by_conversion(response, prevalence, values)

@@ -13,10 +13,7 @@ from hyperpar._solvers.solution import numerics
 from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
-ESTIMATORS = {
-    "pcgc": "PCGC regression",
-    "conversion": "the conversion of the fit's own h2",
-}
+ESTIMATORS = ("pcgc", "conversion")
 _NORMAL = NormalDist()
 _ASCERTAINED = 1.5  # the odds ratio of being a case in the sample, beyond which REML is biased
 
@@ -43,6 +40,8 @@ def by_pcgc(problem: Problem, response: Family, prevalence: float) -> pd.Series:
     cases, covariates = cases_of(response, prevalence), problem.fixed.basis
     if problem.weights is not None and np.ptp(problem.weights):
         raise InputError("The liability scale takes no weights. Fit again without them.")
+    if problem.layout.repeated:
+        raise InputError("The liability scale takes one record per sample. Keep one of each.")
     if problem.offset is not None and np.ptp(problem.offset):
         centred = problem.offset - problem.offset.mean()
         covariates = np.column_stack([covariates, centred / np.linalg.norm(centred)])

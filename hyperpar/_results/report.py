@@ -61,9 +61,13 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
     if prevalence is not None:
         liability = fit.liability_h2(prevalence)
         rows.append(_row("liability h2", *liability))
-        sentences[0] += f" The liability scale assumes a prevalence of {prevalence:g}."
-        if liability["h2"] > 1:
+        sentences.append(
+            f"The liability h2 is by PCGC regression, at a prevalence of {prevalence:g}."
+        )
+        if liability["lower"] > 1:
             sentences.append("A liability h2 above 1 means that the threshold model fits poorly.")
+        elif not 0 <= liability["h2"] <= 1:
+            sentences.append("PCGC is not held within 0 and 1, which keeps it unbiased.")
 
     size = f"n = {fit.n:,}" + ("" if fit.p is None else f", p = {fit.p:,}")
     lines = [
@@ -108,7 +112,8 @@ def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
     )
     liability = None
     if prevalence is not None:
-        liability = {"prevalence": prevalence, **fit.liability_h2(prevalence)}
+        found = fit.liability_h2(prevalence)
+        liability = {"prevalence": prevalence, **found, **found.attrs}
     return _plain(
         {
             "format": FORMAT,

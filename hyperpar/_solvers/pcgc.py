@@ -113,9 +113,12 @@ class PCGC:
             variance += V.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
         # Resampling people holds the effects fixed. Their own variance is uncertain by 2 / M for
         # M effective columns, where 1 / M is the mean squared K_ij.
-        variance += 2 * (np.clip(slopes, 0, 1) ** 2 @ products.diagonal()) / np.sum(c**2) ** 2 * (
-            1 - np.clip(h2, 0, 1)
-        ) ** 2
+        variance += (
+            2
+            * (np.clip(slopes, 0, 1) ** 2 @ products.diagonal())
+            / np.sum(c**2) ** 2
+            * (1 - np.clip(h2, 0, 1)) ** 2
+        )
         return LiabilityShare(h2, float(np.sqrt(variance)))
 
 

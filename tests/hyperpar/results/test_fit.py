@@ -140,9 +140,11 @@ def test_liability_scale():
     # At a prevalence of 1%, the threshold is 2.32635 and the normal density there 0.0266521.
     factor = (0.01 * 0.99 / 0.0266521) ** 2 / 0.25
     expected = factor * np.array([observed.h2, observed.se["h2"], *observed.confint().loc["h2"]])
-    assert observed.liability_h2(0.01).to_numpy() == pytest.approx(expected, rel=1e-5)
-    assert latent.liability_h2(0.5)["h2"] == pytest.approx(latent.h2)
-    assert latent.liability_h2(0.01)["h2"] == pytest.approx(expected[0], abs=0.05)
+    with pytest.warns(hp.HyperparWarning, match="conversion is then biased"):
+        converted = [fit.liability_h2(0.01, estimator="conversion") for fit in (observed, latent)]
+    assert converted[0].to_numpy() == pytest.approx(expected, rel=1e-5)
+    assert converted[1]["h2"] == pytest.approx(expected[0], abs=0.05)
+    assert latent.liability_h2(0.5, estimator="conversion")["h2"] == pytest.approx(latent.h2)
     assert "prevalence of 0.01" in observed.summary(prevalence=0.01)
     with pytest.raises(hp.InputError, match="cases and controls"):
         hp.estimate(X, y).liability_h2(0.01)
