@@ -9,8 +9,10 @@ import pandas as pd
 import hyperpar as hp
 from hyperpar._cli import messages
 from hyperpar._cli.options import AnalysisOptions, Data, DesignOptions, MethodOptions, ModelOptions
+from hyperpar._io.coding import UNNAMED_FAMILY
 from hyperpar._io.dataset import Dataset, read_dataset
 from hyperpar._io.new_samples import read_new_samples
+from hyperpar._io.tables.codes import as_codes
 from hyperpar._io.tables.grid import Reading
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_choice
@@ -33,7 +35,7 @@ def given(options: Any) -> list[str]:
 
 
 def family_name(model: ModelOptions) -> str:
-    name = model.family.lower().replace("-", "_")
+    name = UNNAMED_FAMILY if model.family is None else model.family.lower().replace("-", "_")
     check_choice("family", name, FAMILIES)
     if model.trials is not None and not FAMILIES[name].takes_trials:
         raise _misplaced("trials", "--family binomial")
@@ -91,7 +93,13 @@ def load_new(files: list[str], source: Data, training: Dataset) -> Dataset:
     if source.example:
         raise InputError("--predict needs your own data, not --example.")
     reading = Reading(
-        source.id, source.transpose, None, source.header, source.decimal, source.encoding
+        source.id,
+        source.transpose,
+        None,
+        source.header,
+        source.decimal,
+        source.encoding,
+        as_codes(source.missing),
     )
     pheno, covar = source.pheno or (), source.covar or ()
     return read_new_samples(files, training, pheno, covar, reading, source.kinship_ids)

@@ -13,6 +13,7 @@ from hyperpar._support.errors import HyperparWarning
 _AS_FLAGS = (
     (r"(--[a-z-]+(?: [,.])?) \([a-z_]+=[^)]*\)", r"\1"),  # --transpose (transpose=True)
     (r"""\b(method|family|impute|solver)=["'](\w+)["']( \(--\1[^)]*\))?""", r"--\1 \2"),
+    (r"(--missing \S+) \(missing=[^)]*\)", r"\1"),
     (r"\b(intercept|standardize)=False( \(--no-\1\))?", r"--no-\1"),
     (r"hp\.Binomial\(trials=\.\.\.\)( \(--trials\))?", "--trials"),
     (r"hp\.PCR\(components=\.\.\.\)", "--components"),

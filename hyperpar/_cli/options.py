@@ -53,6 +53,9 @@ class Data:
     ] = None
     decimal: Annotated[Text, _files("Decimal mark, if it is ambiguous.", "MARK")] = None
     encoding: Annotated[Text, _files("Encoding of text that is not UTF-8.", "NAME")] = None
+    missing: Annotated[
+        Texts, _files("Further codes for a missing value; COL=CODE for one column.", "CODE")
+    ] = None
     maf: Annotated[float | None, _files("Least minor allele frequency (PLINK).", "FREQ")] = None
     kinship: Annotated[Texts, _files("Kinship matrix, beside or for DATA.", "FILE")] = None
     kinship_ids: Annotated[Text, _files("Its samples, such as a .fam file.", "FILE")] = None
@@ -78,8 +81,9 @@ class ModelOptions:
         Texts, _columns("Response column; several for many traits; time,event for cox.", "COL")
     ] = None
     family: Annotated[
-        str, _model("gaussian (default), binomial, poisson, negative_binomial or cox.", "NAME")
-    ] = "gaussian"
+        Text, _model("gaussian (default), binomial, poisson, negative_binomial or cox.", "NAME")
+    ] = None
+    event: Annotated[Texts, _model("The values that mark an event or a case.", "A,B")] = None
     trials: Annotated[Text, _model("Binomial trials: a number or a column.", "N|COL")] = None
     offset: Annotated[Text, _model("Column added to the linear predictor.", "COL")] = None
     strata: Annotated[Text, _model("cox: a baseline hazard for each value of it.", "COL")] = None

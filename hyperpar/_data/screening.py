@@ -126,7 +126,7 @@ def screen_columns(source: Source, rows: Array, label: str) -> Iterator[str]:
             f"{label} looks like genotypes, but {100 * sum(strays.values()):.2g}% of its calls are "
             f"{' or '.join(listed)}, which is analysed as a number. If that is a code for a "
             f"missing call, replace it by NA or read the file with {_missing_option(listed)}, "
-            "and add --impute mean (impute='mean')."
+            "and add impute='mean'."
         )
     if not isinstance(source, FrameSource):
         return

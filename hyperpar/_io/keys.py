@@ -43,7 +43,10 @@ def candidates(
     default = ids.guess_id_column(grid, taken) if named is None else named
     is_plink = default is not None and loose(grid.names[default]) == "iid"
     if named is not None or is_plink or not grid.has_header:
-        return [] if default is None else [Key(grid.text(default), grid.names[default], default)]
+        if default is None:
+            return []
+        # Without a header, the first two columns may yet turn out to be PLINK's FID and IID.
+        return [Key(grid.text(default), grid.names[default], default if grid.has_header else None)]
     shared = [j for j, name in enumerate(grid.names) if loose(name) in names]
     worded = np.unique(grid.words.columns)[:_LOOK].tolist()
     return [
