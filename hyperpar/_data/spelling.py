@@ -1,7 +1,7 @@
 """Recognise sample IDs that another program has respelled.
 
 R writes 17 as X17 and P-001 as P.001. pandas writes 17.0, a spreadsheet 7 for 007, and PLINK
-joins the family and the individual, as in 17_17 or 0_17.
+joins the family and the individual, as in 17_17, 0_17 or f3_17.
 """
 
 import re
@@ -31,7 +31,28 @@ def respellings(ids: pd.Index, like: pd.Index) -> dict[str, str]:
             other, other_plain = right[key]
             if plain == other_plain or key in (plain, other_plain):  # A+1 is not A-1
                 found[name] = other
-    return found
+    if found or shared:
+        return found
+    return _without_family(ours, theirs) or {
+        bare: joined for joined, bare in _without_family(theirs, ours).items()
+    }
+
+
+def _without_family(joined: list[str], bare: list[str]) -> dict[str, str]:
+    """PLINK's FID_IID for IID, where both may hold underscores, if that matches most samples."""
+    if not all("_" in name for name in joined):
+        return {}
+    known, found = set(bare), {}
+    for name in joined:
+        tails = [name[k + 1 :] for k, letter in enumerate(name) if letter == "_"]
+        found[name] = [tail for tail in tails if tail in known]
+    times = Counter(tail for tails in found.values() for tail in tails)
+    if len(times) <= min(len(joined), len(bare)) / 2 or sum(times.values()) > len(times):
+        return {}
+    pairs = {name: tails[0] for name, tails in found.items() if len(tails) == 1}
+    families = {name.removesuffix(tail) for name, tail in pairs.items()}
+    numbered = len(families) == 1 and all(map(str.isdigit, pairs.values()))  # plate_17 is not 17
+    return {} if numbered else pairs
 
 
 def respelled(ids: pd.Index, changes: dict[str, str]) -> pd.Index:

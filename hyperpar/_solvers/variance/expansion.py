@@ -128,6 +128,16 @@ class Expansion:
         low, high = _level_set(lambda share: self.share_deviance(chosen, share), centre, drop)
         return min(low, fitted), max(high, fitted)
 
+    def part_interval(
+        self, chosen: Array, whole: Array, fitted: float, drop: float
+    ) -> tuple[float, float]:
+        """Fieller's interval for the chosen variances' share of a larger sum of variances."""
+        if not (total := whole @ self.estimate) > 0:
+            return 0.0, 1.0
+        centre = float(np.clip(chosen @ self.estimate / total, 0, 1))
+        low, high = _level_set(lambda part: self.deviance(chosen - part * whole, 0), centre, drop)
+        return min(low, fitted), max(high, fitted)
+
     @cached_property
     def _total(self) -> tuple[Array, float]:
         """The variance that shares are of is counted @ theta + constant."""

@@ -44,6 +44,10 @@ def test_respelled_ids_give_the_clean_fit_with_a_note(pair):
     ("ours", "theirs", "expected"),
     [
         ("1e+05 7", "100000 7", {"1e+05": "100000"}),
+        ("1_3_a 1_5_b_2", "a b_2", {"1_3_a": "a", "1_5_b_2": "b_2"}),
+        ("a b", "f_a g_b", {"a": "f_a", "b": "g_b"}),
+        ("T_a N_a T_b", "a b", {}),
+        ("plate_1 plate_2", "1 2", {}),
         ("P.1 a", "P-1 P+1", {}),
         ("A+1 b", "A-1 b", {}),
         ("X17 18", "17 18", {}),
