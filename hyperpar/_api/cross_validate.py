@@ -1,0 +1,171 @@
+"""`cross_validate`: held-out accuracy, with everything refitted in each fold."""
+
+import warnings
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hyperpar._api.estimate import estimate
+from hyperpar._api.folds import assigned, units_of
+from hyperpar._data.vectors import take
+from hyperpar._model.factors import label_of
+from hyperpar._model.families.family import Family
+from hyperpar._model.options import CV
+from hyperpar._model.problem import Model, Problem, build_problem
+from hyperpar._results.assessment import Assessment, measured
+from hyperpar._results.fit import Fit
+from hyperpar._results.predictor import NewSamples
+from hyperpar._solvers.latent.mode import Path
+from hyperpar._solvers.latent.system import Prior
+from hyperpar._solvers.solution import numerics
+from hyperpar._support.errors import HyperparWarning, InputError, warn
+from hyperpar._support.progress import progress
+from hyperpar._support.types import Array
+
+
+def cross_validate(
+    X: Any,
+    y: ArrayLike,
+    *,
+    folds: int | ArrayLike | CV = 10,
+    groups: ArrayLike | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Assessment:
+    """Predict each fold from a fit on the others, and measure how well that went.
+
+    The scaling of the columns, their filters and imputation, the variances and the calibration
+    are all learnt anew in each fold. A ready kinship is used as given.
+
+    Args:
+        X, y: The n samples, as in `estimate`.
+        folds: Their number, a label per sample, or a `CV`. A number spreads the classes, or the
+            events, evenly.
+        groups: A label per sample, such as its family or centre. A group stays in one fold, as
+            the repeated records of a sample always do.
+        seed: Decides the folds, if `folds` is a number.
+        **options: Any keyword of `estimate`, such as `family`, `fixed`, `weights` or `random`.
+
+    Returns:
+        An `Assessment`, with the `measures`, the held-out `predictions` and a `plot`.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(100, 20, h2=0.8, seed=0)
+        >>> found = hp.cross_validate(X, y, folds=5)
+        >>> bool(found.measures.loc["r2", "model"] > 0.5)
+        True
+    """
+    cv = folds if isinstance(folds, CV) else CV(folds, seed)
+    extras = {"folds": cv.folds if np.ndim(cv.folds) else None, "groups": groups}
+    model = Model(**{f.name: options[f.name] for f in fields(Model) if f.name in options})
+    problem, response = build_problem(X, y, model, extras)
+    units = units_of(problem)
+    fold, names, notes = assigned(problem, response, units, cv, not isinstance(folds, CV))
+    shaped, etas, rows = problem.family.shaped(y), np.empty((2, problem.n)), []
+    doubts: dict[Any, list[str]] = {}
+    with progress("Cross-validating", len(names)) as advance:
+        for k, name in enumerate(names):
+            test = np.flatnonzero(fold == k)
+            hidden = np.ones(len(shaped), dtype=bool)
+            hidden[problem.samples.rows["y"][fold != k]] = False
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", HyperparWarning)
+                try:
+                    fit = estimate(X, _without(shaped, hidden), **options)
+                    etas[:, test] = _held_out(fit, problem, test)
+                except InputError as refusal:
+                    raise InputError(f"With fold {name} held out: {refusal}") from None
+            said = (str(w.message) for w in caught if w.category is HyperparWarning)
+            doubts[name] = [note for note in said if note not in problem.notes + response.notes]
+            rows.append({"n": len(test), "penalty": fit.penalty, "h2": fit.h2})
+            advance(1)
+    offset = np.zeros(problem.n) if problem.offset is None else problem.offset
+    flat = len(problem.fixed.names) == problem.fixed.intercept and not np.ptp(offset)
+    with numerics(problem.n):
+        measures = measured(response, problem.weights, offset, etas, units, flat)
+    return Assessment(
+        measures,
+        _predictions(problem, response, names[fold], etas),
+        pd.DataFrame(rows, pd.Index(names, name="fold"), dtype=float).astype({"n": int}),
+        problem.family_name,
+        fit.method,
+        problem.n,
+        (*problem.notes, *response.notes, *notes, *_shared(problem), *_doubted(doubts)),
+        response,
+    )
+
+
+def _without(y: Any, hidden: Array) -> Any:
+    """The response with these rows missing, so that no step of a fit can see their samples."""
+    table = y if isinstance(y, pd.Series | pd.DataFrame) else pd.DataFrame(y)
+    masked = table.mask(np.broadcast_to(hidden, table.shape[::-1]).T)
+    return masked if table is y else masked.to_numpy().reshape(y.shape)
+
+
+def _held_out(fit: Fit, whole: Problem, test: Array) -> Array:
+    """The scores of the model, and of its covariates alone, for these records."""
+    effects, values = fit._effects, {k: take(value, test) for k, value in whole.values.items()}
+    problem, response = effects.problem, effects.response
+    factors = {
+        label_of(keyword, name): levels.names[levels.codes[test]]
+        for keyword, named in (
+            ("random", whole.layout.random),
+            ("interaction", whole.layout.interaction),
+        )
+        for name, levels in named.items()
+    }
+    terms = {
+        j: term.placed(term.line_up(own.data), own.rows[test], factors)
+        for j, (term, own) in enumerate(zip(problem.terms, whole.terms, strict=True))
+    }
+    F = problem.fixed.coding.encode(values.get("fixed"), len(test))
+    offset = 0.0 if whole.offset is None else whole.offset[test]
+    with numerics(problem.n):
+        score = effects.score(NewSamples(terms, F, offset, None))
+        alone = problem.fixed.to_user @ _covariates_alone(problem, response)
+    if not response.has_intercept:  # each fold's scores have their own zero: take the training mean
+        centre = problem.fixed.columns.mean(axis=0)
+        score -= effects.predictor.centring + centre @ effects.predictor.unpenalised
+        F = F - centre
+    return np.array([score, F @ alone + offset])
+
+
+def _covariates_alone(problem: Problem, response: Any) -> Array:
+    offset = np.zeros(problem.n) if problem.offset is None else problem.offset
+    if response.linear:
+        return problem.fixed.basis.T @ problem.noise.whiten(response.values - offset)
+    none = Prior(np.empty((problem.n, 0)), 0.0, True)
+    return Path(response, [none], problem.fixed, offset + response.offset).null.fixed
+
+
+def _predictions(problem: Problem, response: Family, fold: Any, etas: Array) -> pd.DataFrame:
+    if response.width > 1:
+        observed = dict(zip(("time", "event"), response.values.T, strict=True))
+    else:
+        per = problem.weights if response.weighting == "exposure" else response.trials
+        observed = {"observed": response.values / (1 if per is None else per)}
+    predicted = response.mean(etas) if response.mean else etas
+    ids = problem.samples.rows["y"] if problem.samples.ids is None else problem.samples.ids
+    columns = {"fold": fold, **observed, "prediction": predicted[0], "covariates": predicted[1]}
+    return pd.DataFrame(columns, ids)
+
+
+def _shared(problem: Problem) -> tuple[str, ...]:
+    if all(term.source.has_coefficients for term in problem.terms if term.source):
+        return ()
+    return (
+        "The kinship is used as given, so all folds share the scaling of the markers behind it. "
+        "No held-out response enters a fit.",
+    )
+
+
+def _doubted(doubts: dict[Any, list[str]]) -> tuple[str, ...]:
+    """The folds' warnings differ only in their figures, so those of one stand for all."""
+    folds = [name for name, said in doubts.items() if said]
+    first = max(doubts.values(), key=len)
+    lead = f"{len(folds)} of the {len(doubts)} fits warned, one of them thus:"
+    return tuple(warn(f"{lead} {note}") for note in dict.fromkeys(first))

@@ -1,0 +1,138 @@
+"""The result of `cross_validate`."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hyperpar._model.families.family import Family
+from hyperpar._results.measures import RANKING, Judge, jackknife
+from hyperpar._results.report import FORMAT, aligned, number
+from hyperpar._support.types import Array
+
+_BLOCKS = 100  # of the jackknife, whose standard errors are then good to 7%
+_COLUMNS = ["model", "se", "covariates", "covariates_se", "difference", "difference_se"]
+_POINTS, _LINE = "#1f4e79", "0.45"
+_PER_BIN = 15  # records at least, in each of at most ten bins
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment:
+    """Held-out predictions, and how good they are.
+
+    Attributes:
+        measures: A row per measure, pooled over the folds. The columns `model`, `covariates` (the
+            same model without X) and their `difference` each come with a standard error.
+        predictions: A row per record: `fold`, `observed` (or `time` and `event`), `prediction`,
+            and `covariates`, the prediction without X.
+        folds: A row per fold: its size `n`, and the `penalty` and `h2` of the fit without it.
+        family, method, n: What was fitted, on how many records in all.
+        notes: What was done to the data, and what the folds share.
+    """
+
+    measures: pd.DataFrame
+    predictions: pd.DataFrame
+    folds: pd.DataFrame
+    family: str
+    method: str
+    n: int
+    notes: tuple[str, ...]
+    _response: Family
+
+    def summary(self, *, notes: bool = True) -> str:
+        """The measures with their standard errors, as text."""
+        rows = [["", "model", "se", "covariates alone", "se", "difference", "se"]]
+        for name, row in self.measures.iterrows():
+            rows.append([str(name), *map(number, row, [4, 2] * 3)])
+        lines = [f"{self._title()}, {self.method} fits", *aligned(rows)]
+        for note in self.notes * notes:
+            lines += textwrap.wrap(f"Note: {note}", 96, subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The measures and the folds as plain data for strict JSON, with a `format` version."""
+
+        def plain(row: dict[Any, Any]) -> dict[Any, Any]:
+            return {name: value if math.isfinite(value) else None for name, value in row.items()}
+
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in ("family", "method", "n")},
+            "measures": {name: plain(row) for name, row in self.measures.to_dict("index").items()},
+            "folds": [plain(row) for row in self.folds.to_dict("records")],
+            "notes": list(self.notes),
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw what was observed against what was predicted, and return the Axes.
+
+        Classes and counts are averaged in bins. Survival is drawn by thirds of the predicted risk.
+        """
+        from matplotlib import pyplot
+
+        ax = ax or pyplot.subplots(figsize=(5.6, 4.6), layout="constrained")[1]
+        response, table = self._response, self.predictions
+        (_curves if "time" in table else _against)(ax, table, response)
+        shown = self.measures.iloc[:2, :2].iterrows()
+        text = ", ".join(f"{k} {v:.3g} (se {se:.2g})" for k, (v, se) in shown)
+        ax.set_title(f"{self._title()}\n{text}", fontsize="medium")
+        ax.legend(fontsize="small")
+        return ax
+
+    def _title(self) -> str:
+        return f"{len(self.folds)}-fold cross-validation, {self.family} response, n = {self.n:,}"
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def measured(
+    response: Family, weights: Array | None, offset: Array, etas: Array, units: Array, flat: bool
+) -> pd.DataFrame:
+    """Compare the rows of `etas`: the model's scores, and the covariates'.
+
+    The records of a unit leave the jackknife together. `flat` says that there are no covariates:
+    the second score then differs only between folds, and would seem to rank backward.
+    """
+    every = np.arange(len(units))
+    names = list(Judge(response, weights, offset, every)(etas[0]))
+    meaningless = np.isin(names, RANKING) & flat
+    chance = np.where(np.isin(names, ("auc", "concordance")), 0.5, np.nan)
+
+    def statistic(rows: Array) -> Array:
+        judge = Judge(response, weights, offset, rows)
+        ours, theirs = (np.array(list(judge(eta).values())) for eta in etas)
+        theirs = np.where(meaningless, chance, theirs)
+        return np.array([ours, theirs, ours - theirs])
+
+    blocks = np.random.default_rng(0).permutation(units.max() + 1)[units] % _BLOCKS
+    both = np.stack([statistic(every), jackknife(statistic, blocks)], axis=1)
+    return pd.DataFrame(both.reshape(6, -1).T, pd.Index(names, name="measure"), _COLUMNS)
+
+
+def _against(ax: Any, table: pd.DataFrame, response: Family) -> None:
+    predicted, observed = table["prediction"].to_numpy(), table["observed"].to_numpy()
+    if response.linear:
+        ax.plot(predicted, observed, ".", color=_POINTS, alpha=0.5, label="held-out records")
+    else:
+        bins = np.array_split(np.argsort(predicted), np.clip(len(table) // _PER_BIN, 2, 10))
+        x, y = (np.array([part[own].mean() for own in bins]) for part in (predicted, observed))
+        se = np.array([observed[own].std() / np.sqrt(len(own)) for own in bins])
+        label = f"means of {len(bins)} bins, with their se"
+        ax.errorbar(x, y, se, fmt="o", color=_POINTS, label=label)
+    centre = float(np.median(predicted))
+    ax.axline((centre, centre), slope=1, color=_LINE, linestyle="--", label="perfect calibration")
+    ax.set(xlabel="held-out prediction", ylabel="observed")
+
+
+def _curves(ax: Any, table: pd.DataFrame, response: Family) -> None:
+    """Kaplan and Meier's estimates."""
+    thirds = np.array_split(np.argsort(table["prediction"].to_numpy()), 3)
+    for name, rows in zip(("lowest", "middle", "highest"), thirds, strict=True):
+        own = table.iloc[rows].sort_values(["time", "event"], ascending=[True, False])
+        alive = np.cumprod(1 - own["event"].to_numpy() / np.arange(len(own), 0, -1))
+        ax.step([0, *own["time"]], [1, *alive], where="post", label=f"{name} third of risk")
+    ax.set(xlabel="time", ylabel="share without the event", ylim=(0, 1.02))
