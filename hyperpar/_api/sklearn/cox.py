@@ -1,0 +1,158 @@
+"""The estimator for survival, with the conventions of scikit-survival."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.extmath import safe_sparse_dot
+
+from hyperpar._api.estimate import as_fit
+from hyperpar._api.sklearn.base import GroupsLike, MarginalRidge
+from hyperpar._data.vectors import as_numbers
+from hyperpar._model.families.cox import Cox
+from hyperpar._model.problem import build_problem
+from hyperpar._results.measures import concordance
+from hyperpar._solvers.methods import Request
+from hyperpar._solvers.table import choose
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_TIE = 1e-8  # scikit-survival's: risk scores this close are tied
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction:
+    """A curve that has the value y[k] from the time x[k] on, and `start` before the first."""
+
+    x: Array
+    y: Array
+    start: float
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The times for which it is known."""
+        return 0.0, float(self.x[-1])
+
+    def __call__(self, times: ArrayLike) -> Array:
+        at = np.asarray(times, dtype=np.float64)
+        if not np.all((at >= 0) & (at <= self.x[-1])):
+            raise InputError(f"Follow-up ran from 0 to {self.x[-1]:g}. Give times in that range.")
+        return np.append(self.start, self.y)[np.searchsorted(self.x, at, side="right")]
+
+
+class CoxRidgeMML(MarginalRidge):
+    """Cox's regression with a ridge penalty that maximises the marginal likelihood.
+
+    y is a structured array of an event indicator and a time, as in scikit-survival, or the two
+    columns time and event, as in `estimate`.
+
+    Args:
+        unpenalized, groups: As in `RidgeMML`.
+        calibrate: Whether to calibrate the formula on the samples, each left out in turn. If not,
+            it is the posterior mode at `alpha_`.
+
+    Attributes:
+        alpha_: The penalty 1 / tau2_, as `CoxPHSurvivalAnalysis` takes it.
+        coef_: The log hazard ratios.
+        tau2_: The variance of a coefficient.
+        unique_times_: The times at which the curves are given.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(80, 10, family="cox", seed=0)
+        >>> model = hp.CoxRidgeMML().fit(X, y)
+        >>> model.score(X, y) > 0.5, float(model.predict_survival_function(X)[0](0))
+        (True, 1.0)
+    """
+
+    fit_intercept = True  # the baseline hazard takes up any constant
+
+    def __init__(
+        self,
+        *,
+        unpenalized: ArrayLike | None = None,
+        groups: GroupsLike | None = None,
+        calibrate: bool = True,
+    ) -> None:
+        self.unpenalized = unpenalized
+        self.groups = groups
+        self.calibrate = calibrate
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike, strata: ArrayLike | None = None) -> Self:
+        """`strata` gives each sample a label, and each label its own baseline hazard."""
+        self._screen_order(X, y)
+        X, outcome = self._training(X, _time_and_event(y), multi_output=True)
+        penalised, model = self._lay_out(X)
+        model = replace(model, family="cox", strata=None if strata is None else np.asarray(strata))
+        problem, response = build_problem(penalised, outcome, model)
+        solver = choose(problem, "auto", "auto")
+        fit = as_fit(solver, response, solver.solve(Request("auto"), response))
+        (self.coef_,), _ = self._adopt([fit])
+        self.alpha_, self.tau2_ = (self._by_group(name)[0] for name in ("penalty", "tau2"))
+        self._baseline = self._fits[0]._effects.baseline
+        self.unique_times_, self._fits = np.unique(outcome[:, 0]), []
+        return self
+
+    def drop_training_data(self) -> Self:
+        """Keep the baseline hazard at round times, in place of the samples' own. Return self."""
+        super().drop_training_data()
+        self._baseline = self._baseline.rounded()
+        self.unique_times_ = max(self._baseline.times, key=len)
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The risk score X @ coef_: the higher, the earlier the event."""
+        return safe_sparse_dot(self._new(X), self.coef_)
+
+    def score(self, X: ArrayLike, y: ArrayLike, strata: ArrayLike | None = None) -> float:
+        """Harrell's concordance; with `strata`, among the pairs within a stratum."""
+        risk, outcome = self.predict(X), _time_and_event(y)
+        codes = None if strata is None else pd.factorize(np.asarray(strata))[0]
+        if len(outcome) != len(risk):
+            raise InputError(f"X has {len(risk)} rows, and y has {len(outcome)}. Give one each.")
+        if np.isnan(found := concordance(outcome[:, 0], outcome[:, 1], risk, codes, _TIE)):
+            raise InputError("No two samples have a known order. Score a set with more events.")
+        return float(found)
+
+    def predict_cumulative_hazard_function(
+        self, X: ArrayLike, return_array: bool = False, *, strata: ArrayLike | None = None
+    ) -> Array:
+        """A callable step function per sample; or a row of its values at `unique_times_`."""
+        return self._curves(self._hazards(X, strata), 0.0, return_array)
+
+    def predict_survival_function(
+        self, X: ArrayLike, return_array: bool = False, *, strata: ArrayLike | None = None
+    ) -> Array:
+        """A callable step function per sample; or a row of its values at `unique_times_`."""
+        return self._curves(np.exp(-self._hazards(X, strata)), 1.0, return_array)
+
+    def _hazards(self, X: Any, strata: Any) -> Array:
+        return self._baseline.values(self.predict(X), strata, self.unique_times_)
+
+    def _curves(self, values: Array, start: float, as_array: bool) -> Array:
+        if as_array:
+            return values
+        return np.array([StepFunction(self.unique_times_, row, start) for row in values], object)
+
+
+def _time_and_event(y: Any) -> Array:
+    if y is None:
+        raise InputError("CoxRidgeMML requires y to be passed, but the target y is None.")
+    fields = getattr(getattr(y, "dtype", None), "names", None)
+    table = pd.DataFrame(y) if fields else y
+    if isinstance(table, pd.DataFrame) and table.shape[1] == 2 and table.dtypes.iloc[0] == "bool":
+        table = table.iloc[:, ::-1].set_axis(["time", "event"], axis=1)
+    values = as_numbers(Cox.shaped(table), "y (time, event)")
+    if not np.isin(values[:, 1], (0, 1)).all():
+        raise InputError(
+            "y must be a structured array of a boolean event and a time, or the two columns time "
+            "and event, with 1 for an event and 0 for censoring."
+        )
+    return values
