@@ -17,6 +17,7 @@ from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _BATCH = 2**23  # elements of the new samples that are held at once
+_NO_SD = 1e-4  # of the predictions: what rounding leaves of an sd of 0
 _NO_WEIGHT = 1e-12  # of the model's own prediction, which then is not worth a pass over X
 
 
@@ -130,13 +131,13 @@ class Effects:
         ends = np.cumsum([len(own) for own in plain.predictor.effects])
         found = plain.predictor.by_term(np.split(sds, ends[:-1]), "coef_sd")
         if not unconditional:
-            self._warn_of_zero("fit.coef_sd_unconditional")
+            self._warn_of_zero("fit.coef_sd_unconditional", False)
         return found
 
-    def _warn_of_zero(self, remedy: str) -> None:
+    def _warn_of_zero(self, remedy: str, vanish: bool) -> None:
         pairs = zip(self.problem.terms, self.posterior.weights, strict=True)
         zero = [term.label for term, weight in pairs if term.heritable and not weight]
-        if zero or self.solution.estimates.sigma2 == 0:
+        if zero or (vanish and self.solution.estimates.sigma2 == 0):
             what = f"tau2 is 0 for {', '.join(zero)}" if zero else "sigma2 is 0"
             warn(
                 f"{what}, and these standard deviations take that as certain, so they are too "
@@ -184,18 +185,18 @@ class Effects:
         found = mean(self.score(new)) if respond and mean else self.predictor.link(new)
         return new.labelled(found, "prediction")
 
+    def error(self, new: NewSamples, unconditional: bool) -> Array:
+        """The mean squared error of the posterior mean of the linear predictor."""
+        if not unconditional:
+            return self.variance(new)
+        return self.plain._averaged(lambda fit: (fit.predictor.link(new), fit.variance(new)))
+
     def with_sd(self, new: NewSamples, unconditional: bool) -> tuple[Any, Any]:
         """The posterior mean and sd of the linear predictor."""
-
-        def moments(fit: Effects) -> tuple[Array, Array]:
-            return fit.predictor.link(new), fit.variance(new)
-
-        if unconditional:
-            mean, variance = self.plain.predictor.link(new), self.plain._averaged(moments)
-        else:
-            mean, variance = moments(self.plain)
-            self._warn_of_zero("unconditional=True")
-        return new.labelled(mean, "prediction"), new.labelled(np.sqrt(variance), "sd")
+        mean, sd = self.plain.predictor.link(new), np.sqrt(self.error(new, unconditional))
+        if not unconditional:
+            self._warn_of_zero("unconditional=True", sd.min() < _NO_SD * np.abs(mean).max())
+        return new.labelled(mean, "prediction"), new.labelled(sd, "sd")
 
     def variance(self, new: NewSamples) -> Array:
         """For prior variance v and covariances k with the training samples, as in kriging:

@@ -54,7 +54,7 @@ def exported(fit: Inference) -> dict[str, Any]:
     levels = [(str(k), v and list(text_of(pd.Index(v)))) for k, v in coding.levels.items()]
     return {
         "family": fit.family,
-        "about": _about(fit) | {"left_out": left_out},
+        "about": _about(fit) | {"left_out": left_out, "by_record": not problem.layout.plain},
         "scores": [vars(score) for score in scores],
         "constant": constant,
         "coding": {

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hyperpar._io.files import PathLike
+from hyperpar._io.model_file import write_model
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.options import check_choice, check_number
 from hyperpar._results import conversions, plots, report
+from hyperpar._results.export import exported
 from hyperpar._results.inference import Inference
 from hyperpar._results.means import h2_of_mean
 from hyperpar._results.random_effects import fixed_se, random_effects
@@ -218,6 +221,20 @@ class Fit(Inference):
         """The probability of the event by each time: 1 - `survival`, with the same arguments."""
         groups = {"strata": strata, "random": random, "interaction": interaction}
         return 1 - self.survival(X, times, fixed=fixed, offset=offset, **groups)
+
+    def save(self, path: PathLike) -> None:
+        """Write the formula to a file for `load`: no pickle, and no sample's ID, X or y.
+
+        Args:
+            path: The file, such as "model.hyperpar". One that exists is replaced.
+
+        Raises:
+            InputError: After a fit on a ready kinship, which predicts from its samples' data.
+
+        `SavedModel` has an example.
+        """
+        with numerics(self.n):
+            write_model(path, exported(self))
 
     def penalty_for(self, name: str) -> Any:
         """The same penalty for another tool, on the same (standardised, non-constant) columns.

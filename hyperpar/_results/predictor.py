@@ -89,7 +89,7 @@ class Predictor:
         }
         own = {} if component is not None else {"fixed": fixed, "offset": offset, "strata": strata}
         values = Model(**own, **factors).per_sample()
-        samples = _all_of(data, values, by_record=self.terms[0].source is not self.terms[0])
+        samples = join_new(data, values, by_record=self.terms[0].source is not self.terms[0])
         ids = extent(next(iter(data.values())))[1] if samples.ids is None else samples.ids
         values = {label: take(value, samples.rows[label]) for label, value in values.items()}
         labels = {
@@ -132,7 +132,7 @@ def chosen_terms(terms: Sequence[Term], component: Any) -> dict[int, Term]:
     return chosen
 
 
-def _all_of(matrices: dict[str, Any], values: dict[str, Any], by_record: bool) -> Samples:
+def join_new(matrices: dict[str, Any], values: dict[str, Any], by_record: bool) -> Samples:
     """Join the new inputs, losing no sample of X or, where the others list records, no record."""
     samples = join_records(matrices, values, repeats=True)
     label, first = next(iter(matrices.items()))

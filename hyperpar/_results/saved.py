@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
 from hyperpar._data.samples import extent
@@ -107,7 +108,8 @@ class SavedModel:
             fixed=fixed, offset=offset, impute=impute, random=random, interaction=interaction
         )
         eta, ids, _ = self._link(X, given)
-        mean = FAMILIES[self.family].mean
+        family = FAMILIES[self.family]
+        mean = scipy.special.expit if family.takes_trials else family.mean
         found = mean(eta) if mean and scale == "response" else eta
         return found if ids is None else pd.Series(found, ids, name="prediction")
 
@@ -144,7 +146,7 @@ class SavedModel:
         matched = [score.matched(entry(X, score.name)) for score in self._scores]
         sources = {s.label: source for s, (source, _) in zip(self._scores, matched, strict=True)}
         values = given.per_sample()
-        samples = join_new(sources, values)
+        samples = join_new(sources, values, self.about["by_record"])
         values, n = {k: take(value, samples.rows[k]) for k, value in values.items()}, len(samples)
         F = self._coding.encode(self._as_labelled(values.get("fixed")), n)
         eta = self._constant + F[:, int(self._coding.intercept) :] @ self._covariates
@@ -217,7 +219,7 @@ def _built(content: dict[str, Any]) -> SavedModel:
         raise ValueError("its coefficients do not match its covariates")
     return SavedModel(
         content["family"],
-        {key: content["about"][key] for key in ("n", "left_out", *content["about"])},
+        {key: content["about"][key] for key in ("n", "left_out", "by_record", *content["about"])},
         [ColumnScore(**score) for score in content["scores"]],
         float(content["constant"]),
         coding,

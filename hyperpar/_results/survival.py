@@ -49,8 +49,16 @@ class Baseline:
         passed = np.searchsorted(self.times[code], times, side="right")
         return np.append(-np.inf, self.log_hazards[code])[passed]
 
+    def values(self, eta: Array, strata: Any, times: Array) -> Array:
+        """H(t) exp(eta), samples by times. It is unknown, and NaN, after the end of follow-up."""
+        codes = self._codes(strata, len(eta))
+        baselines = np.array([self._at(code, times) for code in range(len(self.ends))])
+        with np.errstate(over="ignore"):
+            found = np.exp(baselines[codes] + eta[:, None])
+        return np.where(times > np.array(self.ends)[codes, None], np.nan, found)
+
     def cumulative(self, eta: Array, strata: Any, times: Any, ids: Any) -> pd.DataFrame:
-        """H(t) exp(eta), samples by times. By default the times are those of the steps."""
+        """The same as a table. By default the times are those of the steps."""
         codes = self._codes(strata, len(eta))
         if asked := times is not None:
             times = as_numbers(np.ravel(times), "times")
@@ -58,12 +66,8 @@ class Baseline:
             times = np.unique(np.concatenate(self.times))
         if (times < 0).any():
             raise InputError(f"times has {times.min():g}. Give times since entry, of 0 or more.")
-        baselines = np.array([self._at(code, times) for code in range(len(self.ends))])
-        with np.errstate(over="ignore"):
-            found = np.exp(baselines[codes] + eta[:, None])
-        ends = np.array(self.ends)[codes]
-        found[late := times > ends[:, None]] = np.nan
-        if asked and late.any():
+        found, ends = self.values(eta, strata, times), np.array(self.ends)[codes]
+        if asked and np.isnan(found).any():
             warn(
                 f"Follow-up ended at time {ends.min():g}{' in a stratum' * (len(self.ends) > 1)}, "
                 "so later times get NaN. Give times in the unit of the fit's own."
@@ -80,6 +84,8 @@ class Baseline:
                 f"The fit has a baseline for each of the strata {examples(self.strata)}. Give "
                 "each new sample's stratum as strata."
             )
+        if len(strata) != n:
+            raise InputError(f"strata has {len(strata)} labels for {n} samples. Give one each.")
         given = as_text(pd.Index(np.asarray(strata)).infer_objects())
         if ((codes := pd.Index(self.strata).get_indexer(given)) < 0).any():
             raise InputError(

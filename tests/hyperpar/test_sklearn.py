@@ -54,6 +54,10 @@ def data(family="gaussian", n=60, p=90, seed=0):
     return drawn.X * rng.uniform(0.5, 2, p) + rng.normal(size=p), drawn.y, rng.uniform(0.3, 3, n)
 
 
+def plain(family):
+    return hp.PoissonRidgeMML(calibrate=False) if family == "poisson" else hp.RidgeMML()
+
+
 def response(model, X):
     return model.predict_proba(X)[:, 1] if hasattr(model, "classes_") else model.predict(X)
 
@@ -65,7 +69,7 @@ def response(model, X):
 def test_scikit_learn_gives_the_same_coefficients_at_alpha(family, weighted, intercept, p):
     X, y, weights = data(family, p=p)
     weights = weights if weighted else None
-    ours = clone(MODELS[family]).set_params(fit_intercept=intercept).fit(X, y, weights)
+    ours = plain(family).set_params(fit_intercept=intercept).fit(X, y, weights)
     theirs = Ridge() if family == "gaussian" else PoissonRegressor(solver="newton-cholesky")
     theirs.set_params(alpha=ours.alpha_, fit_intercept=intercept, tol=1e-12).fit(X, y, weights)
     assert 0 < ours.alpha_ < np.inf
@@ -115,9 +119,7 @@ def test_a_rate_weighted_by_its_exposure_is_a_count_with_an_offset():
     model = hp.PoissonRidgeMML().fit(X, y / exposure, exposure)
     fit = hp.estimate(X, y, family="poisson", offset=np.log(exposure), standardize=False)
     assert model.tau2_ == pytest.approx(fit.tau2, rel=1e-5)
-    assert model.predict(X) == pytest.approx(
-        fit.uncalibrated.predict(X, offset=np.zeros(60)), rel=1e-5
-    )
+    assert model.predict(X) == pytest.approx(fit.predict(X, offset=np.zeros(60)), rel=1e-5)
 
 
 @pytest.mark.parametrize("family", MODELS)
@@ -125,7 +127,7 @@ def test_unpenalised_columns_are_fixed_effects(family):
     X, y, _ = data(family)
     table = pd.DataFrame(X).add_prefix("x")
     options = {"family": family, "standardize": False}
-    fit = hp.estimate(np.delete(X, [1, 4], axis=1), y, fixed=X[:, [1, 4]], **options).uncalibrated
+    fit = hp.estimate(np.delete(X, [1, 4], axis=1), y, fixed=X[:, [1, 4]], **options)
     for chosen in (["x4", "x1"], [1, 4], np.isin(np.arange(90), [1, 4])):
         model = clone(MODELS[family]).set_params(unpenalized=chosen).fit(table, y)
         assert np.ravel(model.coef_)[[1, 4]] == pytest.approx(np.asarray(fit.fixed_coef)[1:])
@@ -167,7 +169,7 @@ def test_without_noise_ridge_is_the_interpolant_of_least_norm():
 def test_separable_classes_get_probabilities_that_beat_the_plug_in():
     drawn = hp.simulate(560, 100, tau2=10, family="binomial", correlation=0.6, seed=1)
     X, y = drawn.X, np.where(drawn.y, "yes", "no")
-    model = hp.LogisticRidgeMML().fit(X[:60], y[:60])
+    model = hp.LogisticRidgeMML(calibrate=False).fit(X[:60], y[:60])
     plug_in = expit(X[60:] @ model.coef_[0] + model.intercept_)
     assert model.alpha_ == 0 and list(model.classes_) == ["no", "yes"]
     assert log_loss(y[60:], model.predict_proba(X[60:])) < 0.5 < log_loss(y[60:], plug_in)
