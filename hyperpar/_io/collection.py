@@ -16,7 +16,7 @@ from hyperpar._io.grm import read_grm
 from hyperpar._io.pairing import correspond, joined_on
 from hyperpar._io.tables import identifiers as ids
 from hyperpar._io.tables.grid import Grid, Reading
-from hyperpar._io.tables.table import by_columns, by_rows
+from hyperpar._io.tables.table import by_columns, by_rows, checked_records
 from hyperpar._support.errors import InputError
 
 
@@ -67,9 +67,11 @@ def settle(
     for position, part in enumerate(data + phenotypes):
         if isinstance(part.content, Grid):
             known = _ids_elsewhere(part, data + phenotypes, taken)
-            if position >= len(data):
+            if repeats := position >= len(data):
                 _recover_first_row(part, plain, known)
-            found |= _tabulate(part, wanted, False, taken, known, notes)
+            found |= _tabulate(part, wanted, False, taken, known, notes, repeats)
+            if repeats and not part.is_covar:
+                checked_records(part.content, part)
     if must_have_id and reading.id is not None and grids and not found:
         raise not_found(reading.id, had_columns, where)
     correspond(data + phenotypes, reading.transpose, notes)
@@ -159,6 +161,7 @@ def _tabulate(
     taken: Collection[str],
     known: set[str],
     notes: list[str],
+    repeats: bool = False,
 ) -> bool:
     """Replace the part's grid by its table. Return whether it has the column `wanted`."""
     grid = part.content
@@ -174,7 +177,7 @@ def _tabulate(
             column = ids.guess_id_column(grid, taken)
         if column is None and ids.leads_with(grid, known) and ids.is_free(grid.names[0], taken):
             column = 0
-        table = by_rows(grid, part.path, column, known)
+        table = by_rows(grid, part.path, column, known, repeats)
     part.content, part.is_plink = table.frame, table.is_plink
     notes += table.notes
     return named is not None

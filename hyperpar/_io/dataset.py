@@ -9,6 +9,7 @@ import pandas as pd
 
 from hyperpar._io import coding, roles
 from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
+from hyperpar._io.factors import FactorColumns, column_names
 from hyperpar._io.files import PathLike
 from hyperpar._io.pooling import pooled
 from hyperpar._io.predictors import components, predictors
@@ -42,6 +43,9 @@ class Dataset:
     """The position of the file that each component came from."""
     strata: pd.Series | None = None
     _pooled: bool = field(default=False, repr=False)
+    weights: pd.Series | None = None
+    random: pd.DataFrame | None = None
+    interaction: pd.DataFrame | None = None
 
 
 def read_dataset(
@@ -79,6 +83,9 @@ def read_dataset(
     raw_as_genotypes: bool = False,
     missing: MissingCodes = None,
     event: str | float | Sequence[str | float] | None = None,
+    weights: str | None = None,
+    random: ColumnNames = (),
+    interaction: str | None = None,
 ) -> Dataset:
     """Read the files of an analysis as the command line does; each keyword is one of its options.
 
@@ -92,6 +99,8 @@ def read_dataset(
     unless an option needs its variants or `raw_as_genotypes` is set, as the command line does.
     `missing` gives further codes for a missing value, for all columns or, as a dict, by column or
     file. `event` gives the values of the response that mark an event or a case.
+    The IDs in `pheno` may repeat, for repeated records. A factor in `random` or `interaction` is a
+    column, the ID column, the combinations "a:b" of two, or "a/b", which is "a" and "a:b".
     """
     reading = Reading(id, transpose, object, header, decimal, encoding, as_codes(missing), sample)
     parts = [open_data(name, reading, kinship_ids) for name in as_files(data)]
@@ -101,8 +110,11 @@ def read_dataset(
     if isinstance(trials, str) and number(trials) is not None:
         trials = number(trials)
     single = {"offset": offset, "trials": trials, "folds": folds, "strata": strata}
+    single["weights"] = weights
     named = {role: name for role, name in single.items() if isinstance(name, str)}
     taken = [*_split(response), *_split(fixed), *_split(categorical), *named.values()]
+    if not as_files(pheno):  # beside a file of records, a factor may be the column of IDs
+        taken += column_names([*_split(random), *_split(interaction)])
     phenotypes, notes = settle(
         parts, as_files(pheno), reading, taken, covar=as_files(covar), drop=_split(drop)
     )
@@ -113,9 +125,9 @@ def read_dataset(
     covariates = _covariates(columns, fixed, categorical)
     singles = {role: _single(columns, role, name) for role, name in named.items()}
     used = [column.name for column in [*covariates, *singles.values()]]
-    responses = []
+    responses, busy = [], used + column_names([*_split(random), *_split(interaction)])
     if response is not None:
-        found = columns.find(_listed(response, columns)) or columns.only_candidate(used, notes)
+        found = columns.find(_listed(response, columns)) or columns.only_candidate(busy, notes)
         _screen_origin(found[0][0], parts, notes)
         for part, name in found:
             column = roles.measurement(part, name)
@@ -124,6 +136,12 @@ def read_dataset(
     if twice := [column.name for column in responses if column.name in used]:
         raise InputError(f"The response {examples(twice)} has a second role. Name it only once.")
     used += [column.name for column in responses]
+    records = (responses or [pd.Series()])[0].index
+    factors = FactorColumns(columns, [*parts, *phenotypes], records)
+    grouping = [factors.find(_listed(names, columns)) for names in (random, interaction)]
+    if twice := [column.name for column in responses if column.name in factors.used]:
+        raise InputError(f"The response {examples(twice)} is also a factor. Name it only once.")
+    used += factors.used
     covariates += _from_files(columns, used, _listed(drop, columns), notes)
     used += [column.name for column in covariates]
 
@@ -144,6 +162,9 @@ def read_dataset(
         origins,
         strata=singles.get("strata"),
         _pooled=pool,
+        weights=singles.get("weights"),
+        random=roles.joined(grouping[0]) if grouping[0] else None,
+        interaction=roles.joined(grouping[1]) if grouping[1] else None,
     )
 
 

@@ -12,6 +12,7 @@ from hyperpar._data.names import positions_of
 from hyperpar._io import roles
 from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.dataset import Dataset
+from hyperpar._io.factors import FactorColumns, column_names
 from hyperpar._io.files import PathLike
 from hyperpar._io.genotypes.by_sample import RAW_PEDIGREE, from_table, holds_letters, is_raw
 from hyperpar._io.groups import take_columns
@@ -42,7 +43,10 @@ def read_new_samples(
     models = [] if training.fixed is None else [column for _, column in training.fixed.items()]
     models += [] if training.offset is None else [training.offset]
     responses = list(pd.DataFrame(training.y).columns)
+    grouping = [[] if f is None else list(f) for f in (training.random, training.interaction)]
+    factor_names = grouping[0] + grouping[1]
     taken = [*responses, *(column.name for column in models)]
+    taken += [] if pheno else column_names(factor_names)
     _, notes = settle(parts, (), reading, taken, must_have_id=False)
     parts = pooled(parts, taken, notes) if spare else parts
     own = roles.Roles([part for part in parts if part.is_table], ())
@@ -53,7 +57,8 @@ def read_new_samples(
         return own.has(name) and not any(name in table for table in tables)
 
     phenotypes: list[DataFile] = []
-    if (pheno or covar) and not all(is_own(column.name) for column in models):
+    wanted = [*(column.name for column in models), *factor_names]
+    if (pheno or covar) and not all(map(is_own, wanted)):
         if parts[0].ids is None:
             raise InputError(f"{parts[0]} needs sample IDs or the covariates, and has neither.")
         phenotypes, _ = settle(parts, pheno, reading, taken, covar=covar, must_have_id=False)
@@ -62,7 +67,33 @@ def read_new_samples(
     offset = None if training.offset is None else found.pop()
     X = {name: _checked(parts[training._origins[name]], b) for name, b in trained.items()}
     fixed = roles.joined(found) if found else None
-    return Dataset(X.get(None, X), fixed=fixed, offset=offset, notes=tuple(notes))
+    files_ids = [part.ids for part in (*phenotypes, parts[0]) if part.ids is not None]
+    records = next(iter(files_ids), pd.RangeIndex(parts[0].content.shape[0]))
+    factors = FactorColumns(every, [*parts, *phenotypes], records)
+    random, interaction = (_levels(factors, names, parts[0], notes) for names in grouping)
+    found_factors = {"random": random, "interaction": interaction}
+    return Dataset(X.get(None, X), fixed=fixed, offset=offset, notes=tuple(notes), **found_factors)
+
+
+def _levels(factors: FactorColumns, names: list[str], new: DataFile, notes: list[str]) -> Any:
+    """The new records' factors. Where no file gives a level, it is a new one."""
+    found = []
+    for name in names:
+        try:
+            column = _of_samples(factors.find([name])[0], new).astype(object)
+        except InputError:
+            notes.append(f"No file gives {name!r} for the new samples, so its levels count as new.")
+            continue
+        found.append(column.fillna("").rename(name))
+    return roles.joined(found) if found else None
+
+
+def _of_samples(column: pd.Series, new: DataFile) -> pd.Series:
+    """A value for each new sample, or for each of its records. One without any gets NaN."""
+    if new.ids is None or column.index.is_unique:
+        return column if new.ids is None else column.reindex(new.ids)
+    absent = column.iloc[:0].reindex(new.ids[~new.ids.isin(column.index)])
+    return pd.concat([column[column.index.isin(new.ids)], absent]).rename_axis(column.index.name)
 
 
 def _checked(part: DataFile, trained: Any) -> Any:
@@ -98,7 +129,7 @@ def _like(columns: roles.Roles, model: pd.Series, new: DataFile) -> pd.Series:
     part, name = columns.find([model.name])[0]
     numeric = model.dtype.kind in "biuf"
     column = roles.measurement(part, name) if numeric else roles.as_labels(part.content[name])
-    column = column if new.ids is None else column.reindex(new.ids)
+    column = _of_samples(column, new)
     if column.isna().any():
         raise InputError(
             f"{part} has no value of {name!r} for the new samples "

@@ -139,10 +139,18 @@ def _samples_of(part: DataFile, with_phenotypes: bool) -> DataFile:
 
 
 def joined(columns: Sequence[pd.Series]) -> pd.DataFrame:
-    """Columns side by side, over the samples that any of them has."""
+    """Columns side by side, over the samples that any of them has, or over repeated records."""
     if not is_distinct(names := [column.name for column in columns]):
         twice = pd.Index(names)[pd.Index(names).duplicated()]
         raise InputError(f"{examples(twice)} is named twice. Name each column once.")
+    if records := [column for column in columns if not column.index.is_unique]:
+        first = records[0]
+        if odd := [column.name for column in records if not column.index.equals(first.index)]:
+            raise InputError(
+                f"The files of {first.name!r} and {odd[0]!r} both have duplicate sample IDs, but "
+                "list different records or orders. Put the two columns in one file."
+            )
+        columns = [column.reindex(first.index) for column in columns]
     return pd.concat(columns, axis=1, sort=False)
 
 

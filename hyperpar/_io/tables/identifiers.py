@@ -42,7 +42,7 @@ def name_plink_columns(
 
 def mostly_among(texts: Sequence[str], known: Collection[str]) -> bool:
     """Whether distinct texts and known IDs share most of the smaller set."""
-    shared, half = len(set(texts).intersection(known)), min(len(texts), len(known)) / 2
+    shared, half = len(set(texts).intersection(known)), min(len(set(texts)), len(known)) / 2
     if shared <= half:
         shared += len(
             respellings(pd.Index(texts, dtype=object), pd.Index(list(known), dtype=object))
@@ -125,21 +125,24 @@ def is_distinct(texts: Sequence[str]) -> bool:
 
 def plink_ids(families: Sequence[str], individuals: Sequence[str]) -> list[str]:
     """PLINK names a sample by FID and IID. The IID alone serves wherever it is unique."""
-    return list(individuals) if is_distinct(individuals) else paired(families, individuals)
+    pairs = paired(families, individuals)
+    return list(individuals) if len(set(individuals)) == len(set(pairs)) else pairs
 
 
 def paired(families: Sequence[str], individuals: Sequence[str], mark: str = ":") -> list[str]:
     return [f"{family}{mark}{one}" for family, one in zip(families, individuals, strict=True)]
 
 
-def sample_index(ids: Sequence[str], name: str, where: object, advice: str = "") -> pd.Index:
-    """Check that every sample has an ID of its own."""
+def sample_index(
+    ids: Sequence[str], name: str, where: object, advice: str = "", repeats: bool = False
+) -> pd.Index:
+    """Check that every sample has an ID of its own, or, if it has `repeats`, any ID."""
     if blank := [row for row, text in enumerate(ids, 1) if text in MISSING]:
         raise InputError(
             f"{where} has no ID for {count(len(blank), 'sample')} (number {examples(blank)}). "
             "Fill in the IDs or delete those samples."
         )
-    if not is_distinct(ids):
+    if not (repeats or is_distinct(ids)):
         repeated = [text for text, times in Counter(ids).items() if times > 1]
         raise InputError(
             f"{where} has duplicate sample IDs: {examples(repeated)}. "

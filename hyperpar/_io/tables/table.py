@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._data.names import distinct, is_id_name, not_found
+from hyperpar._data.records import refuse_copies
 from hyperpar._io.files import PathLike
 from hyperpar._io.formats import read_grid
 from hyperpar._io.tables import identifiers as ids
@@ -22,7 +23,8 @@ _FEW_INSERTS = 50
 _FEW_LEVELS = 8
 _OTHER_IDS = (
     " If another column holds the IDs, name it with --id (id=...); "
-    "if the samples are in columns, use --transpose (transpose=True)."
+    "if the samples are in columns, use --transpose (transpose=True). Repeated records belong in "
+    "a file of their own (--pheno), or need their ID column named in read_table."
 )
 
 
@@ -41,7 +43,8 @@ def read_table(
 
     Samples are in rows, or in columns with `transpose`. Their IDs become a text index: they come
     from the column `id`, or else from row names, a column with a name such as "IID" or "sample",
-    or a first column of distinct words. `object` picks a sheet or an R object. `header`, `decimal`
+    or a first column of distinct words. They may repeat, for repeated records, if `id` names them.
+    `object` picks a sheet or an R object. `header`, `decimal`
     and `encoding` are detected unless given. `missing` gives further codes for a missing value: for
     all columns, as in `[-1, "?"]`, or by column, as in `{"height": 999}`.
     """
@@ -53,7 +56,16 @@ def read_table(
         raise not_found(id, grid.names, file)
     if transpose:
         return by_columns(grid, file, column).frame
-    return by_rows(grid, file, ids.guess_id_column(grid) if id is None else column).frame
+    column = ids.guess_id_column(grid) if id is None else column
+    return checked_records(by_rows(grid, file, column, repeats=id is not None).frame, file)
+
+
+def checked_records(frame: pd.DataFrame, where: object) -> pd.DataFrame:
+    """Refuse complete rows that are exact copies."""
+    complete = frame if frame.index.is_unique else frame.dropna()
+    if complete.shape[1] and not complete.index.is_unique:
+        refuse_copies(complete.index, complete, (), where)
+    return frame
 
 
 @dataclass
@@ -64,7 +76,13 @@ class Table:
     """Whether PLINK's codes apply, because the file has its IID column."""
 
 
-def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str] = ()) -> Table:
+def by_rows(
+    grid: Grid,
+    path: Path,
+    id_column: int | None,
+    known: Collection[str] = (),
+    repeats: bool = False,
+) -> Table:
     """Samples are the rows. `known` IDs of another file show whether FID is part of the ID."""
     notes, labels = list(grid.notes), {0} if ids.has_row_names(grid) else set()
     index, is_plink = pd.RangeIndex(len(grid.values)), False
@@ -76,7 +94,7 @@ def by_rows(grid: Grid, path: Path, id_column: int | None, known: Collection[str
         if is_plink and (family := ids.position_of(grid, "FID")) is not None:
             labels.add(family)
             texts = _plink_ids(grid.text(family), texts, known)
-        index = ids.sample_index(texts, name, path, _OTHER_IDS)
+        index = ids.sample_index(texts, name, path, _OTHER_IDS, repeats)
     if is_plink and (coded := grid.values == PLINK_MISSING).any():
         grid.values[coded] = np.nan
         notes.append(f"Read -9 as missing in {path}, as PLINK does ({count(coded.sum(), 'cell')}).")
@@ -105,7 +123,7 @@ def _plink_ids(families: list[str], individuals: list[str], known: Collection[st
     """FID and IID as another file has them: PLINK exports them as FID_IID."""
     for mark in ":_":
         if len(set(pairs := ids.paired(families, individuals, mark)).intersection(known)) > (
-            min(len(pairs), len(known)) / 2
+            min(len(set(pairs)), len(known)) / 2
         ):
             return pairs
     return ids.plink_ids(families, individuals)
