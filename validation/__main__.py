@@ -1,5 +1,7 @@
 """`python -m validation`: one subcommand per kind of evidence."""
 
+import codecs
+import io
 import sys
 from importlib import import_module
 
@@ -8,8 +10,18 @@ COMMANDS = {
     "record": ("agreement.record", "Record R's outputs as the references."),
     "reproduce": ("reproduction.command", "Redo the paper's comparisons and write a report."),
     "replay": ("replay.command", "Compare with the authors' stored results."),
+    "report": ("rebuild", "Write the report of a stored `reproduce` or `replay` again."),
     "study": ("studies.command", "Measure coverage, test size and held-out error."),
     "benchmark": ("benchmarks.command", "Time hyperpar beside its peers."),
+}
+_SPELLINGS = {
+    "\N{GREEK SMALL LETTER SIGMA}": "sigma",
+    "τ": "tau",
+    "λ": "lambda",
+    "²": "2",
+    "√": "sqrt ",
+    "∞": "inf",
+    "±": "+-",
 }
 
 
@@ -18,8 +30,24 @@ def usage() -> str:
     return f"Usage: python -m validation COMMAND [--help] ...\n\nCommands:\n{rows}"
 
 
+def _spell_out() -> str:
+    """Register an error handler that writes what an encoding lacks in ASCII, and name it."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        lacking = error.object[error.start : error.end]
+        return "".join(_SPELLINGS.get(c) or ascii(c)[1:-1] for c in lacking), error.end
+
+    codecs.register_error("spell_out", spell)
+    return "spell_out"
+
+
 def main(arguments: list[str]) -> None:
     """Run a subcommand. Each is a typer function `main` in its own module, loaded on demand."""
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected output on Windows has a code page without Greek letters.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors=_spell_out())
     if arguments[:1] in (["--help"], ["-h"]):
         print(usage())
         return

@@ -1,7 +1,7 @@
 """The options and manners that `reproduce` and `replay` have in common."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -21,16 +21,19 @@ WithR = Annotated[
 ]
 
 
-def r_versions() -> dict[str, str | None]:
-    """Give the versions of the five baselines, all of which --with-r needs."""
+def r_versions(only: Collection[str] = ()) -> dict[str, str | None]:
+    """Give the versions of the baselines that --with-r needs: all five, or `only` some."""
     with single_threaded():  # this starts R
-        versions = rbridge.available()
-    if missing := [package for package, version in versions.items() if version is None]:
+        versions = {name.lower(): (name, found) for name, found in rbridge.available().items()}
+    if unknown := sorted(set(only) - set(versions)):
+        raise hp.InputError(f"Unknown package {unknown[0]!r}. Choose among {', '.join(versions)}.")
+    needed = dict(versions[name] for name in only or versions)
+    if missing := [package for package, version in needed.items() if version is None]:
         raise hp.InputError(
             f"--with-r needs R with {', '.join(missing)}. `python -m rbridge doctor` says what is "
             "missing, and `python -m rbridge install` adds R packages."
         )
-    return {f"version of {package}": version for package, version in versions.items()}
+    return {f"version of {package}": version for package, version in needed.items()}
 
 
 @contextmanager

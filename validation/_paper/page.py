@@ -9,11 +9,11 @@ import pandas as pd
 
 import hyperpar as hp
 from validation._drafts import replacing
-from validation._replicates import FORMAT
+from validation._replicates import FORMAT, VERSION
 
 
-def write_page(template: Path, target: Path, **values: Any) -> None:
-    """Fill a template that extends page.html. All values are escaped."""
+def write_page(template: Path, target: Path, table: pd.DataFrame, **values: Any) -> None:
+    """Fill a template that extends page.html, for a table of replicates. All values are escaped."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([template.parent, Path(__file__).parent]),
         autoescape=True,
@@ -22,7 +22,10 @@ def write_page(template: Path, target: Path, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
-    page = environment.get_template(template.name).render(version=hp.__version__, **values)
+    makers = table.drop_duplicates(["setting", "replicate"])[VERSION].value_counts(sort=False)
+    page = environment.get_template(template.name).render(
+        version=hp.__version__, makers=makers.to_dict(), **values
+    )
     _replace(target, page)
 
 

@@ -48,6 +48,7 @@ def main(
     deciding |= options.r_versions() if with_r else {}
     deciding |= {f"the files of {replay.setting.name}": replay.digest() for replay in replays}
     with Store(out, deciding, report.OUTPUTS) as store, options.resumable(out):
+        store.remark({"not run": not_run})
         with Console(file=sys.stderr).status("Stepping through R's random numbers"):
             work = [replay.job(replicates) for replay in replays]
         table = report.tidy(run(work, store, seed=0, workers=Workers(jobs, scheduler)))

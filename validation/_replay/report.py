@@ -8,11 +8,12 @@ from scipy.stats import binom
 
 from validation._paper.page import write_page, write_table
 from validation._replay.scoring import MATCH, MEANINGS, UNEXPLAINED
+from validation._replicates import VERSION
 
 OUTPUTS = ("report.html", "replicates.csv", "summary.csv")
 _COLUMNS = [
     *("setting", "replicate", "method", "quantity", "ours", "stored"),
-    *("tolerance", "expected", "outcome", "gain", "error"),
+    *("tolerance", "expected", "outcome", "gain", "error", VERSION),
 ]
 _KEYS = ["setting", "method", "quantity", "tolerance"]
 _UNLIKELY = 1e-3
@@ -67,6 +68,7 @@ def write(
     write_page(
         Path(__file__).with_name("report.html"),
         folder / "report.html",
+        table,
         conclusion=conclusion(table, summary),
         not_run=not_run,
         meanings=MEANINGS,

@@ -7,7 +7,17 @@ with Store(folder, {"seed": seed}) as store:
 
 from validation._replicates.job import Job, Row, describe, single_threaded
 from validation._replicates.runner import run
-from validation._replicates.store import FORMAT, Store
+from validation._replicates.store import FORMAT, VERSION, Store
 from validation._replicates.workers import Workers
 
-__all__ = ["FORMAT", "Job", "Row", "Store", "Workers", "describe", "run", "single_threaded"]
+__all__ = [
+    "FORMAT",
+    "VERSION",
+    "Job",
+    "Row",
+    "Store",
+    "Workers",
+    "describe",
+    "run",
+    "single_threaded",
+]

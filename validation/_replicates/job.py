@@ -28,6 +28,8 @@ class Job:
     replicates: int
     alone: bool = False
     """Run in this process with nothing beside it, as a timing must."""
+    most: int = 0
+    """The number up to which a later step of the same run may take it."""
 
 
 def attempt(job: Job, replicate: int, seed: int) -> list[Row]:

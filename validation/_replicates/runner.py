@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
 
+import hyperpar as hp
 from validation._replicates.job import Job
 from validation._replicates.store import Store
 from validation._replicates.workers import Workers
@@ -22,14 +23,21 @@ def run(jobs: Sequence[Job], store: Store, *, seed: int, workers: Workers) -> pd
     """
     tasks = store.pending(jobs)
     total = sum(job.replicates for job in jobs)
-    if len(tasks) < total:
+    if len(tasks) < total and not store.in_use:
         print(f"Resuming: {total - len(tasks):,} of {total:,} replicates done.", file=sys.stderr)
+    if tasks and store.other_versions and not store.in_use:
+        print(
+            f"Note: adding replicates of hyperpar {hp.__version__} to those of "
+            f"{', '.join(store.other_versions)}. Each is marked with its version.",
+            file=sys.stderr,
+        )
+    store.in_use |= bool(tasks) or not store.other_versions
     left = Counter(job.name for job, _ in tasks)
     with _progress(left) as advance, closing(workers.outcomes(tasks, seed)) as outcomes:
         for name, replicate, rows in outcomes:
             store.add(name, replicate, rows)
             advance(name)
-    table = store.table(jobs)
+    table = store.table({job.name: job.replicates for job in jobs})
     _tell_failures(table[table["error"] != ""])
     return table
 

@@ -1,7 +1,8 @@
 """Finished replicates on disk, so that a killed run resumes with nothing lost or doubled.
 
 The file is an SQLite database: a replicate is written whole or not at all, its key cannot occur
-twice, and a second run cannot open the file while the first is alive.
+twice, and a second run cannot open the file while the first is alive. It opens in every
+later version of hyperpar, and each replicate is marked with the version that made it.
 """
 
 import json
@@ -17,11 +18,18 @@ from validation._replicates.job import Job, Row
 
 FORMAT = 1
 FILE = "replicates.sqlite"
+VERSION = "hyperpar_version"
+"""The column that says which version made a row."""
+_FIRST_VERSION = "hyperpar version"
+"""The option that holds the version of every replicate without an entry in `versions`."""
 _ELSEWHERE = "Choose another folder for --out."
 _SCHEMA = (
     "CREATE TABLE IF NOT EXISTS options (name TEXT PRIMARY KEY, value TEXT)",
     "CREATE TABLE IF NOT EXISTS replicates"
     " (job TEXT, replicate INTEGER, failed INTEGER, content TEXT, PRIMARY KEY (job, replicate))",
+    "CREATE TABLE IF NOT EXISTS versions"
+    " (job TEXT, replicate INTEGER, version TEXT, PRIMARY KEY (job, replicate))",
+    "CREATE TABLE IF NOT EXISTS remarks (name TEXT PRIMARY KEY, value TEXT)",
     f"PRAGMA user_version = {FORMAT}",
 )
 
@@ -37,6 +45,8 @@ class Store:
         self, folder: Path | None, options: Mapping[str, Any], outputs: Iterable[str] = ()
     ) -> None:
         self._folder = folder
+        self.in_use = False
+        """Whether this run has already said what it found here."""
         if folder is not None:
             _claim(folder, outputs)
         try:
@@ -44,7 +54,7 @@ class Store:
         except sqlite3.Error as error:
             raise self._unusable(error) from None
         try:
-            self._open({"hyperpar version": hp.__version__, **options})
+            self._open(options)
         except (sqlite3.Error, hp.InputError) as error:
             self._db.close()
             raise self._unusable(error) if isinstance(error, sqlite3.Error) else error from None
@@ -83,12 +93,39 @@ class Store:
                     "or choose another folder for --out."
                 )
             self._db.execute("INSERT OR IGNORE INTO options VALUES (?, ?)", (name, text))
+        first = (_FIRST_VERSION, json.dumps(hp.__version__))
+        self._db.execute("INSERT OR IGNORE INTO options VALUES (?, ?)", first)
         self._db.commit()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """All that the folder says of its run: what decides the results, and the remarks."""
+        query = "SELECT name, value FROM options UNION ALL SELECT name, value FROM remarks"
+        return {name: json.loads(value) for name, value in self._db.execute(query)}
+
+    def remark(self, values: Mapping[str, Any]) -> None:
+        """Keep what a report needs, but what a later run may change."""
+        with self._db:
+            rows = ((name, json.dumps(value)) for name, value in values.items())
+            self._db.executemany("INSERT OR REPLACE INTO remarks VALUES (?, ?)", rows)
+
+    @property
+    def last(self) -> dict[str, int]:
+        """The number of each job's last replicate."""
+        query = "SELECT job, max(replicate) FROM replicates GROUP BY 1 ORDER BY min(rowid)"
+        return dict(self._db.execute(query))
+
+    @property
+    def other_versions(self) -> list[str]:
+        """The versions of hyperpar, besides this one, that made some of the replicates."""
+        query = "SELECT DISTINCT version FROM replicates LEFT JOIN versions USING (job, replicate)"
+        first = self.options[_FIRST_VERSION]
+        return sorted({found or first for (found,) in self._db.execute(query)} - {hp.__version__})
 
     def pending(self, jobs: Sequence[Job]) -> list[tuple[Job, int]]:
         """List the replicates still to run. One that failed gets another try."""
-        asked = {job.name: job.replicates for job in jobs}
-        for name, last in self._db.execute("SELECT job, max(replicate) FROM replicates GROUP BY 1"):
+        asked = {job.name: max(job.replicates, job.most) for job in jobs}
+        for name, last in self.last.items():
             if last > asked.get(name, 0):
                 raise hp.InputError(
                     f"{self._folder} holds replicates of {name!r} up to number {last}, which the "
@@ -108,21 +145,30 @@ class Store:
                     "INSERT OR REPLACE INTO replicates VALUES (?, ?, ?, ?)",
                     (name, replicate, failed, content),
                 )
+                self._db.execute(
+                    "INSERT OR REPLACE INTO versions VALUES (?, ?, ?)",
+                    (name, replicate, hp.__version__),
+                )
         except sqlite3.Error as error:
             raise OSError(f"Cannot write to {self._folder}: {error}.") from None
 
-    def table(self, jobs: Sequence[Job]) -> pd.DataFrame:
-        """Give all rows under `setting` and `replicate`, in the jobs' order, with `error` last."""
-        query = "SELECT replicate, content FROM replicates WHERE job = ? ORDER BY replicate"
+    def table(self, counts: Mapping[str, int]) -> pd.DataFrame:
+        """Give each job's first replicates under `setting` and `replicate`, with `error` last."""
+        query = (
+            "SELECT replicate, content, version FROM replicates"
+            " LEFT JOIN versions USING (job, replicate)"
+            " WHERE job = ? AND replicate <= ? ORDER BY replicate"
+        )
+        oldest = self.options[_FIRST_VERSION]
         table = pd.DataFrame(
-            {"setting": job.name, "replicate": replicate, "error": "", **row}
-            for job in jobs
-            for replicate, content in self._db.execute(query, (job.name,))
+            {"setting": name, "replicate": number, "error": "", **row, VERSION: version or oldest}
+            for name, count in counts.items()
+            for number, content, version in self._db.execute(query, (name, count))
             for row in json.loads(content)
         )
         first = ["setting", "replicate"]
-        rest = [name for name in table.columns if name not in (*first, "error")]
-        return table.reindex(columns=[*first, *rest, "error"])
+        rest = [name for name in table.columns if name not in (*first, VERSION, "error")]
+        return table.reindex(columns=[*first, *rest, VERSION, "error"])
 
 
 def _claim(folder: Path, outputs: Iterable[str]) -> None:

@@ -1,7 +1,7 @@
 """The methods that each figure compares, and how they are applied to one data set."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,9 +40,10 @@ OURS = (Method("REML*", "reml", intercept=True), Method("HE*", "he", intercept=T
 """Not in the paper: hyperpar's default, and its moment estimator."""
 
 
-def methods_for(setting: Setting, with_r: bool) -> list[Method]:
+def methods_for(setting: Setting, with_r: bool | Collection[str]) -> list[Method]:
+    """`with_r` asks for all R packages, for none, or for those whose function it names."""
     table = {"linear": _linear, "bayes": _bayes, "mixed": _mixed, "glm": _glm}[setting.kind]
-    return [method for method in table(setting) if with_r or not method.in_r]
+    return [m for m in table(setting) if not m.in_r or with_r is True or m.method in (with_r or ())]
 
 
 def _linear(setting: Setting) -> Iterator[Method]:

@@ -26,13 +26,18 @@ _FAMILIES = ("gaussian", "poisson", "binomial")
 @dataclass
 class Plan:
     replicates: int
-    with_r: bool
+    with_r: bool | list[str]
+    """All R packages, none, or some by their names in lower case."""
     settings: list[Setting] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     not_run: dict[str, str] = field(default_factory=dict)
     """The reason, by the name of the setting."""
     fingerprints: dict[str, Any] = field(default_factory=dict)
     """All that decides each setting's results."""
+
+    @property
+    def with_hilmm(self) -> bool:
+        return self.with_r is True or "hilmm" in (self.with_r or ())
 
     def add(self, setting: Setting, data: RealData | None = None) -> None:
         setting = setting if data is None else setting.on(data.X.shape)

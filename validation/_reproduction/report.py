@@ -10,14 +10,17 @@ import pandas as pd
 
 from validation._paper.page import write_page, write_table
 from validation._paper.settings import SETTINGS, Setting
+from validation._replicates import VERSION
 from validation._reproduction import claims, figures
 from validation._reproduction.plan import DESIGN, Plan
+from validation._reproduction.sequential import Schedule
 from validation._reproduction.summary import cap, summarise
-from validation._reproduction.verdicts import FEWEST, Verdict, judge
+from validation._reproduction.verdicts import FEWEST, INCONCLUSIVE, NOT_RUN, Verdict, judge
 
 OUTPUTS = ("report.html", "replicates.csv", "summary.csv", "verdicts.csv", "figures")
 COLUMNS = [
-    *("setting", "replicate", "case", "method", "quantity", "value", "truth", "boundary", "error")
+    *("setting", "replicate", "case", "method", "quantity", "value", "truth", "boundary", "error"),
+    VERSION,
 ]
 _PUBLISHED_MSPE = {
     "weight_gain": {"GCV": 16.38, "MML": 14.40, "fridge": 15.80},
@@ -25,29 +28,45 @@ _PUBLISHED_MSPE = {
 }
 
 
+def verdicts_on(plan: Plan, table: pd.DataFrame, level: float) -> list[Verdict]:
+    """Judge the claims about the paper's own settings, or about the user's design."""
+    design = next((setting for setting in plan.settings if setting.name == DESIGN), None)
+    estimates = table.reindex(columns=COLUMNS).query("error == ''")
+    asked = claims.on_design(design) if design else claims.CLAIMS
+    return judge(asked, estimates, plan.settings, level)
+
+
 def write(
-    folder: Path, plan: Plan, table: pd.DataFrame, seed: int, processes: int | None
+    folder: Path,
+    plan: Plan,
+    schedule: Schedule,
+    table: pd.DataFrame,
+    seed: int,
+    processes: int | None,
 ) -> list[Verdict]:
     """Return the verdicts on the paper's own settings, or on the user's design."""
     table = table.reindex(columns=COLUMNS)
     estimates = table[table["error"] == ""]
     summary = summarise(estimates, plan.settings)
     design = next((setting for setting in plan.settings if setting.name == DESIGN), None)
-    verdicts = judge(
-        claims.on_design(design) if design else claims.CLAIMS, estimates, plan.settings
+    verdicts = verdicts_on(plan, table, schedule.level)
+    stand_ins = judge(
+        list(claims.on_stand_ins(plan.settings)), estimates, plan.settings, schedule.level
     )
-    stand_ins = judge(list(claims.on_stand_ins(plan.settings)), estimates, plan.settings)
 
     write_table(table, folder / "replicates.csv")
     write_table(summary, folder / "summary.csv")
-    write_table(_tabulate([*verdicts, *stand_ins]), folder / "verdicts.csv")
+    write_table(_tabulate([*verdicts, *stand_ins], schedule.level), folder / "verdicts.csv")
     by_setting = dict(list(estimates.groupby("setting")))
     drawn = [s for s in plan.settings if s.name in by_setting and s.kind != "timing"]
     _draw(drawn, by_setting, folder / "figures", processes)
     write_page(
         Path(__file__).with_name("report.html"),
         folder / "report.html",
+        table,
         plan=plan,
+        schedule=schedule,
+        counts=table.groupby("setting")["replicate"].max().to_dict(),
         seed=seed,
         design=design,
         verdicts=verdicts,
@@ -62,6 +81,18 @@ def write(
         failures=table[table["error"] != ""].fillna({"method": "all"}).to_dict("records"),
     )
     return verdicts
+
+
+def announce(folder: Path, plan: Plan, schedule: Schedule, verdicts: Sequence[Verdict]) -> None:
+    """Print a line for each claim that was tried, and where the report is."""
+    for verdict in verdicts:
+        if verdict.outcome != NOT_RUN or any(name in plan.not_run for name in verdict.absent):
+            remedy = " Add --with-r." * (verdict.claim.needs_r and not plan.with_hilmm)
+            most = max(count for e in verdict.evidence for count in (0, *e.replicates))
+            if verdict.outcome == INCONCLUSIVE and schedule.first < schedule.cap == most:
+                remedy += f" Undecided at the cap of {most:,} replicates."
+            print(f"{verdict.outcome:<14} {verdict.claim.text}{remedy}")
+    print(f"Report: {folder / 'report.html'}")
 
 
 def _draw(
@@ -105,7 +136,7 @@ def _predictors(rows: pd.DataFrame) -> list[dict[str, Any]]:
     return squares.agg(mspe="mean", se="sem").join(tuned).reset_index().to_dict("records")
 
 
-def _tabulate(verdicts: Sequence[Verdict]) -> pd.DataFrame:
+def _tabulate(verdicts: Sequence[Verdict], level: float) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "claim": verdict.claim.name,
@@ -119,6 +150,9 @@ def _tabulate(verdicts: Sequence[Verdict]) -> pd.DataFrame:
             "upper": evidence.upper,
             "outcome": evidence.outcome,
             "exceptions": " ".join(evidence.exceptions),
+            "level": level,
+            "replicates": " ".join(map(str, evidence.replicates)),
+            "by_setting": " ".join(f"{value:.4g}" for value in evidence.by_setting),
         }
         for verdict in verdicts
         for evidence in verdict.evidence

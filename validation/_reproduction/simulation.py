@@ -41,7 +41,7 @@ def draw(setting: Setting, design: NDArray[Any] | None, rng: np.random.Generator
 def compare_methods(
     setting: Setting,
     design: NDArray[Any] | None,
-    with_r: bool,
+    with_r: bool | list[str],
     replicate: int,
     rng: np.random.Generator,
 ) -> list[Row]:

@@ -1,12 +1,12 @@
 """Judge a claim by bootstrap intervals of the statistics that it is about.
 
-A check passes if its 95% interval lies inside the range that the claim asserts, and fails if it
+A check passes if its interval lies inside the range that the claim asserts, and fails if it
 lies wholly outside. A claim holds if all its checks pass, and does not hold if one fails.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from validation._reproduction.summary import cap, errors
 HOLDS, FAILS, INCONCLUSIVE, NOT_RUN = "holds", "does not hold", "inconclusive", "not run"
 FEWEST = 15
 """With fewer replicates a bootstrap interval is too short to be trusted."""
+ERROR_RATE = 0.05
 _RESAMPLES = 2000
 Array = NDArray[Any]
 
@@ -109,6 +110,9 @@ class Evidence:
     outcome: str = NOT_RUN
     exceptions: tuple[str, ...] = ()
     """Settings that fail the check on their own."""
+    by_setting: tuple[float, ...] = ()
+    """The statistic in each of `settings`."""
+    replicates: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -139,10 +143,13 @@ Errors = Mapping[tuple[str, str, str], pd.Series]
 
 
 def judge(
-    claims: Sequence[Claim], table: pd.DataFrame, settings: Sequence[Setting]
+    claims: Sequence[Claim],
+    table: pd.DataFrame,
+    settings: Sequence[Setting],
+    level: float = 1 - ERROR_RATE,
 ) -> list[Verdict]:
     found = _scaled_errors(table, {setting.name: cap(setting) for setting in settings})
-    return [Verdict(claim, [_weigh(check, found) for check in claim.checks]) for claim in claims]
+    return [Verdict(claim, [_weigh(c, found, level) for c in claim.checks]) for claim in claims]
 
 
 def _scaled_errors(table: pd.DataFrame, limits: Mapping[str, float]) -> Errors:
@@ -158,19 +165,23 @@ def _scaled_errors(table: pd.DataFrame, limits: Mapping[str, float]) -> Errors:
     return found
 
 
-def _weigh(check: Check, found: Errors) -> Evidence:
+def _weigh(check: Check, found: Errors, level: float) -> Evidence:
     samples = {name: pair for name in check.settings if (pair := _sample(check, name, found))}
     if not samples:
         return Evidence(check, ())
     with np.errstate(divide="ignore", invalid="ignore"):
-        estimate = float(np.mean([check.measure.function(*sample) for sample in samples.values()]))
-        if min(len(sample[0]) for sample in samples.values()) < FEWEST:
-            return Evidence(check, tuple(samples), estimate, outcome=INCONCLUSIVE)
+        each = tuple(float(check.measure.function(*sample)) for sample in samples.values())
+        counts = tuple(len(sample[0]) for sample in samples.values())
+        seen = Evidence(
+            check, tuple(samples), float(np.mean(each)), by_setting=each, replicates=counts
+        )
+        if min(counts) < FEWEST:
+            return replace(seen, outcome=INCONCLUSIVE)
         draws = {name: _bootstrap(check, name, sample) for name, sample in samples.items()}
-        lower, upper, outcome = _decide(check, np.mean(list(draws.values()), axis=0))
-        failing = [name for name in draws if _decide(check, draws[name])[2] == FAILS]
+        lower, upper, outcome = _decide(check, np.mean(list(draws.values()), axis=0), level)
+        failing = [name for name in draws if _decide(check, draws[name], level)[2] == FAILS]
     exceptions = tuple(failing) if outcome != FAILS else ()
-    return Evidence(check, tuple(samples), estimate, lower, upper, outcome, exceptions)
+    return replace(seen, lower=lower, upper=upper, outcome=outcome, exceptions=exceptions)
 
 
 def _sample(check: Check, name: str, found: Errors) -> list[Array]:
@@ -190,8 +201,9 @@ def _bootstrap(check: Check, name: str, sample: list[Array]) -> Array:
     return check.measure.function(*(error[picks] for error in sample))
 
 
-def _decide(check: Check, draws: Array) -> tuple[float, float, str]:
-    lower, upper = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")
+def _decide(check: Check, draws: Array, level: float) -> tuple[float, float, str]:
+    tail = round((1 - level) / 2, 12)  # so that rounding does not move it to the next draw
+    lower, upper = np.quantile(draws, [tail, 1 - tail], method="inverted_cdf")
     if check.low < lower and upper < check.high:
         return lower, upper, HOLDS
     return lower, upper, FAILS if upper < check.low or lower > check.high else INCONCLUSIVE
