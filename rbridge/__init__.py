@@ -7,7 +7,7 @@ rpy2; `python -m rbridge doctor` says what is missing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rbridge._errors import RCrash, RError, RInterrupt, RTimeout, RUnavailable
+from rbridge._errors import RCrash, RError, RInterrupt, RNotRecorded, RTimeout, RUnavailable
 
 if TYPE_CHECKING:
     from rbridge._baselines.compare import compare
@@ -17,34 +17,43 @@ if TYPE_CHECKING:
     from rbridge._baselines.penalized import penalized
     from rbridge._baselines.result import RFit
     from rbridge._baselines.ridge import ridge
+    from rbridge._recording.closeness import assert_close
+    from rbridge._recording.recording import Recording, recording
+    from rbridge._recording.run import run
     from rbridge._setup.packages import available
-    from rbridge._worker.calls import run
 
 # These load on first use, so that the worker starts without pandas.
 _HOMES = {
     "RFit": "_baselines.result",
+    "Recording": "_recording.recording",
+    "assert_close": "_recording.closeness",
     "available": "_setup.packages",
     "compare": "_baselines.compare",
     "glmnet": "_baselines.glmnet",
     "hilmm": "_baselines.hilmm",
     "mgcv": "_baselines.mgcv",
     "penalized": "_baselines.penalized",
+    "recording": "_recording.recording",
     "ridge": "_baselines.ridge",
-    "run": "_worker.calls",
+    "run": "_recording.run",
 }
 __all__ = [
     "RCrash",
     "RError",
     "RFit",
     "RInterrupt",
+    "RNotRecorded",
     "RTimeout",
     "RUnavailable",
+    "Recording",
+    "assert_close",
     "available",
     "compare",
     "glmnet",
     "hilmm",
     "mgcv",
     "penalized",
+    "recording",
     "ridge",
     "run",
 ]

@@ -1,5 +1,6 @@
 """`python -m rbridge`: check and complete the R side."""
 
+import io
 import re
 import sys
 from pathlib import Path
@@ -70,4 +71,6 @@ def install(
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a code page may lack a letter of a path
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="python -m rbridge")

@@ -9,6 +9,20 @@ class RUnavailable(RError):
     """R, rpy2 or an R package cannot be loaded. The message gives the command that mends it."""
 
 
+class RNotRecorded(RUnavailable):
+    """A recording has no answer to this call, and R cannot be asked. The message says what differs.
+
+    Attributes:
+        outdated: Whether it has answers of the same function to other inputs or code.
+
+    Examples:
+        >>> issubclass(RNotRecorded, RError)
+        True
+    """
+
+    outdated: bool = False
+
+
 class RCrash(RError):
     """The process that holds R died during the call."""
 

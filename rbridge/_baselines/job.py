@@ -1,7 +1,7 @@
 """What the five baselines share: checking the options, calling R, and putting the answer back."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 
 import hyperpar as hp
 from rbridge._baselines.result import PerBlock, RFit
-from rbridge._setup.packages import require
-from rbridge._worker.calls import call
+from rbridge._recording.recording import current
+from rbridge._recording.run import Portable, answer
 
 FAMILIES = {
     "mgcv": ("gaussian", "poisson", "binomial", "negative_binomial", "cox"),
@@ -20,6 +20,7 @@ FAMILIES = {
     "ridge": ("gaussian", "binomial"),
     "HiLMM": ("gaussian",),
 }
+_IN_A_BASIS = ("coefficients", "beta", "penalized", "coef")
 
 
 class Job:
@@ -42,6 +43,7 @@ class Job:
         self.notes = list(self.data.notes)
         self.raw: dict[str, Any] = {}
         self.versions: dict[str, str] = {}
+        self.replayed = False
 
     def refuse(self, asked: bool, option: str, reason: str) -> None:
         if asked:
@@ -63,11 +65,31 @@ class Job:
             (y - offset, None) if self.family == "gaussian" and offset is not None else (y, offset)
         )
 
-    def run(self, function: str, timeout: float | None, **values: Any) -> dict[str, Any]:
-        """Call a function of the package's script, and keep its warnings and its values."""
-        self.versions = require(self.package)
+    def run(
+        self,
+        function: str,
+        timeout: float | None,
+        unrotate: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+        **values: Any,
+    ) -> dict[str, Any]:
+        """Call a function of the package's script, and keep its warnings and its values.
+
+        A package that gets X rotated gives `unrotate`, which turns its coefficients back.
+        """
+        __tracebackhide__ = True
+        portable = None
+        if unrotate or not self.has_columns:
+            # Singular vectors differ between machines, in sign at least. X and XX' do not.
+            blocks = list(self.data.X.values()) if isinstance(self.data.X, dict) else [self.data.X]
+            if not self.has_columns and current():
+                blocks = [block @ block.T for block in blocks]
+            inputs = {name: value for name, value in values.items() if name not in ("x", "blocks")}
+            inputs |= {"X": blocks if blocks[1:] else blocks[0], "fixed": self.data.fixed}
+            portable = Portable(inputs, _IN_A_BASIS, unrotate if self.has_columns else None)
         script = Path(__file__).with_name(f"{self.package.lower()}.R")
-        self.raw, warnings = call(script, function, values, timeout)
+        self.raw, warnings, self.versions, self.replayed = answer(
+            script, function, values, timeout, self.package, portable
+        )
         self.notes += warnings
         return self.raw
 
@@ -106,6 +128,7 @@ class Job:
             notes=tuple(self.notes),
             raw=self.raw,
             versions=self.versions,
+            replayed=self.replayed,
         )
 
 

@@ -47,9 +47,16 @@ def mgcv(
     names = list(job.data.X) if isinstance(job.data.X, dict) else None
     blocks = [_rotate(block) for block in (job.data.X.values() if names else [job.data.X])]
     response, shift = job.response()
+    ends = np.cumsum([job.unpenalized.shape[1], *(len(axes) for _, axes in blocks)])
+
+    def unrotate(raw: dict[str, Any]) -> dict[str, Any]:
+        _, *rotated = np.split(np.atleast_1d(raw["coefficients"]), ends[:-1])
+        return {"unrotated": [part @ axes for part, (_, axes) in zip(rotated, blocks, strict=True)]}
+
     raw = job.run(
         "fit_gam",
         timeout,
+        unrotate,
         y=response,
         blocks=[scores for scores, _ in blocks],
         unpenalized=job.unpenalized,
@@ -62,16 +69,14 @@ def mgcv(
     penalties = np.atleast_1d(raw["sp"]).tolist()
     if penalty is None:
         job.notes += _doubts(raw["conv"], penalties, [scores for scores, _ in blocks])
-    ends = np.cumsum([job.unpenalized.shape[1], *(len(axes) for _, axes in blocks)])
-    fixed_coef, *rotated = np.split(np.atleast_1d(raw["coefficients"]), ends[:-1])
-    coefs = [part @ axes for part, (_, axes) in zip(rotated, blocks, strict=True)]
+    coefs = [np.atleast_1d(part) for part in raw.pop("unrotated", ())]
     return job.result(
         method,
         _per_block(penalties, names),
         sigma2=raw["sig2"] if method == "GCV.Cp" else raw["reml.scale"],
         theta=raw["theta"],
-        coef=_per_block(coefs, names),
-        fixed_coef=fixed_coef,
+        coef=_per_block(coefs, names) if coefs else None,
+        fixed_coef=np.atleast_1d(raw["coefficients"])[: ends[0]],
     )
 
 

@@ -19,6 +19,7 @@ class RFit:
         notes: what was done to the data, R's warnings, and reasons to doubt the answer.
         raw: R's own values under R's own names, and the R call as text under "call".
         versions: of R, rpy2 and the package.
+        replayed: whether the answer came from a recording.
     """
 
     package: str
@@ -36,6 +37,7 @@ class RFit:
     notes: tuple[str, ...] = ()
     raw: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    replayed: bool = False
 
     def __repr__(self) -> str:
         lines = [

@@ -22,10 +22,15 @@ def available(*packages: str) -> dict[str, str | None]:
         return dict.fromkeys(names)
 
 
+def versions(*packages: str) -> dict[str, str]:
+    """Give the versions of R, rpy2 and those of the packages that are installed."""
+    r_version = call(SCRIPT, "describe", {})[0]["version"]
+    found = {name: version for name in packages if (version := available(name)[name])}
+    return {"R": r_version, "rpy2": str(remedies.rpy2_version()), **found}
+
+
 def require(package: str) -> dict[str, str]:
     """Give the versions of R, rpy2 and a package, or raise with the command that installs it."""
-    r_version = call(SCRIPT, "describe", {})[0]["version"]
-    version = available(package)[package]
-    if version is None:
+    if package not in (found := versions(package)):
         raise RUnavailable(remedies.missing_package(package))
-    return {"R": r_version, "rpy2": str(remedies.rpy2_version()), package: version}
+    return found

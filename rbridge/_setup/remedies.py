@@ -11,14 +11,43 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-PYTHON = shlex.quote(sys.executable)
+WINDOWS = sys.platform == "win32"
+_REGISTRY_KEY = r"Software\R-core\R"
+
+
+def quoted(program: str) -> str:
+    """Quote a program's path for this system's shell. Windows knows only double quotes."""
+    return subprocess.list2cmdline([program]) if WINDOWS else shlex.quote(program)
+
+
+PYTHON = quoted(sys.executable)
 DOCTOR = f"{PYTHON} -m rbridge doctor"
 
 
 def r_program() -> str | None:
-    """Find R as rpy2 does: under R_HOME, or else on PATH."""
+    """Find R as rpy2 does: under R_HOME, or else on PATH, or else in the Windows registry."""
     home = os.environ.get("R_HOME")
-    return shutil.which("R", path=str(Path(home, "bin")) if home else None)
+    if not home and (found := shutil.which("R")):
+        return found
+    home = home or (_registered_home() if WINDOWS else None)
+    if not home:
+        return None
+    return shutil.which("R", path=os.pathsep.join(str(Path(home, b)) for b in ("bin", "bin/x64")))
+
+
+def _registered_home() -> str | None:
+    """The user's own R before the machine's. R's installer writes a key for each version."""
+    registry = importlib.import_module("winreg")
+    for root in (registry.HKEY_CURRENT_USER, registry.HKEY_LOCAL_MACHINE):
+        with contextlib.suppress(OSError), registry.OpenKeyEx(root, _REGISTRY_KEY) as key:
+            names = [registry.EnumKey(key, k) for k in range(registry.QueryInfoKey(key)[0])]
+            numbered = [name for name in names if re.fullmatch(r"\d+(\.\d+)*", name)]
+            if not numbered:
+                return registry.QueryValueEx(key, "InstallPath")[0]
+            newest = max(numbered, key=lambda name: [*map(int, name.split("."))])
+            with registry.OpenKeyEx(key, newest) as version:
+                return registry.QueryValueEx(version, "InstallPath")[0]
+    return None
 
 
 def r_version() -> tuple[int, ...] | None:
@@ -47,6 +76,8 @@ def rpy2_requirement(version: tuple[int, ...] | None) -> str:
 
 
 def install_r() -> str:
+    if WINDOWS:
+        return "winget install RProject.R"
     if shutil.which("apt-get") or Path("/etc/debian_version").exists():
         return "sudo apt-get install r-base-dev r-cran-mgcv r-cran-glmnet"
     if sys.platform == "darwin":
@@ -63,7 +94,8 @@ def missing_r() -> str | None:
     if r_program() is not None:
         return None
     if home := os.environ.get("R_HOME"):
-        return f"R_HOME is {home!r}, which holds no bin/R. Correct it, or run: unset R_HOME"
+        unset = "set R_HOME= (in PowerShell: $env:R_HOME=$null)" if WINDOWS else "unset R_HOME"
+        return f"R_HOME is '{home}', which holds no bin/R. Correct it, or run: {unset}"
     return f"R is not on PATH. Set R_HOME if it is installed, or else run: {install_r()}"
 
 
@@ -83,8 +115,8 @@ def failed_start(error: str) -> str:
         return f"{r_program()} does not run ({error}). Install R again: {install_r()}"
     return (
         f"rpy2 {rpy2_version()} cannot load R {'.'.join(map(str, version))} ({error}). Install "
-        f"one that fits: {PYTHON} -m pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects && "
-        f"{install_rpy2()}"
+        f"one that fits: {PYTHON} -m pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects"
+        f"{', and then: ' if WINDOWS else ' && '}{install_rpy2()}"
     )
 
 

@@ -32,7 +32,10 @@ class Worker:
         self.log = self.scratch / "log"
         self.expired = False
         module = ["-P", "-m", "rbridge._worker.server", str(os.getpid()), str(self.scratch)]
-        paths = [*filter(None, sys.path), str(Path(__file__).parents[2])]
+        paths = [
+            *(str(Path(entry).absolute()) for entry in sys.path if entry),
+            str(Path(__file__).parents[2]),
+        ]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 [sys.executable, *module],

@@ -4,6 +4,7 @@ It uses rpy2's low-level `rinterface` alone, which has no converters to lose, an
 the main thread alone.
 """
 
+import contextlib
 import os
 import pickle
 import shutil
@@ -42,10 +43,12 @@ class EmbeddedR:
 
     def answer(self, request: Request) -> Reply:
         source, function = (self.api.StrSexpVector([text]) for text in request[:2])
-        value, error, warnings = self.call(source, function, self.to_r(request.values))
+        values = self.to_r(request.values)
+        value, error, warnings, absent, opened = self.call(source, function, values, request.watch)
+        reply = Reply(warnings=tuple(warnings), opened=tuple(opened))
         if len(error):
-            return Reply(None, tuple(warnings), error[0])
-        return Reply(self.from_r(value), tuple(warnings))
+            return reply._replace(error=error[0], absent=next(iter(absent), None))
+        return reply._replace(value=self.from_r(value))
 
     def to_r(self, value: RValue) -> Any:
         if value.kind == "NULL":
@@ -92,7 +95,8 @@ class EmbeddedR:
                 f"The result holds an R object of type {kind}. Return only vectors, matrices, "
                 "data frames and lists of them."
             )
-        names = [name for name in value.list_attrs() if name in KEPT_ATTRIBUTES]
+        kept = KEPT_ATTRIBUTES + ("dim",) * (kind == "character")  # an array has its own shape
+        names = [name for name in value.list_attrs() if name in kept]
         return RValue(kind, data, {n: self.from_r(self.base["attr"](value, n)) for n in names})
 
     def _shape(self, value: Any) -> tuple[int, ...]:
@@ -131,12 +135,16 @@ def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     return requests, replies
 
 
-def _answer_next(r: EmbeddedR, requests: IO[bytes]) -> Reply:
+def _answer_next(r: EmbeddedR, requests: IO[bytes], scratch: str) -> Reply:
     request = pickle.load(requests)
     try:
+        os.chdir(request.folder or scratch)
         return r.answer(request)
     except Exception as error:
         return Reply(error=str(error) or type(error).__name__)
+    finally:
+        with contextlib.suppress(OSError):  # Windows cannot remove a folder that a process is in
+            os.chdir(scratch)
 
 
 def serve(caller: int, scratch: str) -> None:
@@ -152,7 +160,7 @@ def serve(caller: int, scratch: str) -> None:
     try:
         send(replies, Reply())
         while True:
-            send(replies, _answer_next(r, requests))
+            send(replies, _answer_next(r, requests, scratch))
     except (EOFError, BrokenPipeError, pickle.UnpicklingError):
         _leave(scratch)
 

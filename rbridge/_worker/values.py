@@ -1,13 +1,14 @@
 """Python values as R values, and back. Names and data travel as values, never as code."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import hyperpar as hp
+from rbridge._errors import RError
 from rbridge._worker.wire import NA_INTEGER, RValue
 
 NULL = RValue("NULL", None, {})
@@ -23,7 +24,10 @@ def encode(value: Any) -> RValue:
         return _encode_frame(value)
     if isinstance(value, pd.Series):
         names = {} if _unlabelled(value.index) else {"names": _text(value.index)}
-        return _encode_column(value)._replace(attributes=names)
+        column = _encode_column(value)
+        return column._replace(attributes=column.attributes | names)
+    if isinstance(value, pd.Categorical | pd.CategoricalIndex):
+        return _encode_factor(pd.Categorical(value))
     if isinstance(value, os.PathLike):
         return _text([os.fspath(value)])
     if isinstance(value, list | tuple | range):
@@ -85,7 +89,19 @@ def _filled(array: np.ndarray, dtype: type, missing: float) -> np.ndarray:
     return plain if plain.flags.forc else np.asfortranarray(plain)
 
 
+def _encode_factor(values: pd.Categorical) -> RValue:
+    """The levels keep their order, which decides R's contrasts, and include the unused ones."""
+    levels = _text(values.categories)
+    if len(set(levels.data)) < len(levels.data):
+        raise hp.InputError("Two categories read the same as text, as R's levels are. Rename one.")
+    codes = np.where(values.codes < 0, np.int32(NA_INTEGER), values.codes.astype(np.int32) + 1)
+    classes = _text(["ordered"] * bool(values.ordered) + ["factor"])
+    return RValue("integer", codes, {"levels": levels, "class": classes})
+
+
 def _encode_column(column: pd.Series) -> RValue:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _encode_factor(pd.Categorical(column))
     if not pd.api.types.is_numeric_dtype(column.dtype):
         return _encode_sequence(column.tolist()) if column.dtype == object else _text(column)
     if isinstance(column.dtype, np.dtype):
@@ -129,7 +145,8 @@ def _attribute(value: RValue, name: str) -> Any:
 def _decode_vector(value: RValue) -> np.ndarray:
     """R's integer NA is the lowest 32-bit integer: it becomes NaN, in an array of floats."""
     if value.kind == "character":
-        return np.array(value.data, dtype=object)
+        shape = _attribute(value, "dim")
+        return np.array(value.data, dtype=object).reshape(-1 if shape is None else shape, order="F")
     if value.kind == "double":
         return value.data
     missing = value.data == NA_INTEGER
@@ -142,7 +159,36 @@ def _decode_vector(value: RValue) -> np.ndarray:
 
 
 def _decode_frame(value: RValue) -> pd.DataFrame:
-    columns = [decode(c) if c.kind == "list" else _decode_vector(c) for c in value.data]
-    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(_attribute(value, "names"), axis=1)
     rows = value.attributes["row.names"]
+    columns = list(_columns(value, len(rows.data)))
+    frame = pd.DataFrame(
+        dict(enumerate(data for _, data in columns)), pd.RangeIndex(len(rows.data))
+    )
+    frame = frame.set_axis([name for name, _ in columns], axis=1)
     return frame.set_axis(rows.data) if rows.kind == "character" else frame
+
+
+def _columns(frame: RValue, length: int) -> Iterator[tuple[str, Any]]:
+    """A column m that is a matrix or a data frame is spread over m.a, m.b, ..., as R prints it."""
+    for name, column in zip(_attribute(frame, "names") or (), frame.data, strict=True):
+        if "data.frame" in (_attribute(column, "class") or ()):
+            yield from ((f"{name}.{inner}", data) for inner, data in _columns(column, length))
+            continue
+        data: Any
+        data = [*map(decode, column.data)] if column.kind == "list" else _decode_vector(column)
+        dimensions = getattr(data, "ndim", 1)
+        if len(data) != length or dimensions > 2:
+            raise RError(
+                f"The column {name!r} of R's data frame has no form in pandas. Make it a vector or "
+                "a matrix with a row for each of the frame's, or return it apart in a list."
+            )
+        if dimensions == 1:
+            yield name, data
+        elif data.shape[1] == 1:
+            yield name, data[:, 0]
+        else:
+            labels = _attribute(column, "dimnames")
+            inner = (labels and labels[1].data) or range(1, data.shape[1] + 1)
+            yield from (
+                (f"{name}.{label}", part) for label, part in zip(inner, data.T, strict=True)
+            )

@@ -25,6 +25,10 @@ class Request(NamedTuple):
     source: str
     function: str
     values: RValue
+    folder: str | None = None
+    """The working directory."""
+    watch: bool = False
+    """Whether to report the files that R opens."""
 
 
 class Reply(NamedTuple):
@@ -33,6 +37,9 @@ class Reply(NamedTuple):
     value: RValue | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    absent: str | None = None
+    """The package for want of which the call failed."""
+    opened: tuple[str, ...] = ()
 
 
 def send(stream: IO[bytes], message: Request | Reply) -> None:

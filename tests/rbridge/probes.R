@@ -36,3 +36,9 @@ index_repository <- function(contrib) {
   dir.create(file.path(contrib, "Meta"))
   saveRDS(tables, file.path(contrib, "Meta", "archive.rds"))
 }
+factor_facts <- function(x) {
+  if (is.data.frame(x)) x <- x[[1]]
+  list(class = paste(class(x), collapse = " "), levels = levels(x), codes = as.integer(x))
+}
+first_line <- function(name) readLines(name)[1]
+evaluate <- function(code) eval(parse(text = code))

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import hyperpar as hp
 import rbridge
@@ -16,7 +17,7 @@ from tests.rbridge.tools import DIRECT, draw, each_of, standardised
 
 @pytest.mark.parametrize("p", [12, 70])
 @pytest.mark.parametrize("package", each_of("mgcv", "glmnet", "penalized", "ridge"))
-def test_coefficients_solve_the_normal_equations_on_the_users_scale(package, p):
+def test_coefficients_solve_the_normal_equations_on_the_users_scale(package, p, r_record):
     X, y, fixed = draw(p=p)
     fixed = fixed[:, :0] if package == "ridge" else fixed
     offset, design = np.linspace(0, 1, len(y)), np.column_stack([np.ones(len(y)), fixed, X])
@@ -31,7 +32,7 @@ def test_coefficients_solve_the_normal_equations_on_the_users_scale(package, p):
 
 
 @pytest.mark.parametrize("package", each_of("mgcv", "glmnet", "penalized"))
-def test_an_offset_with_no_other_unpenalised_term_is_not_lost(package):
+def test_an_offset_with_no_other_unpenalised_term_is_not_lost(package, r_record):
     X, y, _ = draw("poisson")
     Z, offset = standardised(X), np.linspace(0, 2, len(y))
     options = {"family": "poisson", "intercept": False, "offset": offset, "penalty": 5}
@@ -40,7 +41,7 @@ def test_an_offset_with_no_other_unpenalised_term_is_not_lost(package):
 
 
 @pytest.mark.needs_r("mgcv")
-def test_labelled_data_are_joined_and_keep_their_names():
+def test_labelled_data_are_joined_and_keep_their_names(r_record):
     X, y, _ = draw(p=4)
     names, ids = ['say "a"', "b c", "é", "`); quit(); (`"], [f"s{k}" for k in range(len(y))]
     frame = pd.DataFrame(X.round().astype(int), ids, names)
@@ -55,14 +56,14 @@ def test_labelled_data_are_joined_and_keep_their_names():
 
 
 @pytest.mark.needs_r("mgcv")
-def test_a_gram_matrix_gives_the_penalty_and_no_coefficients():
+def test_a_gram_matrix_gives_the_penalty_and_no_coefficients(r_record):
     X, y, _ = draw(p=70)
     fit = rbridge.mgcv(hp.Gram(standardised(X) @ standardised(X).T), y)
     assert fit.coef is None and fit.penalty == pytest.approx(rbridge.mgcv(X, y).penalty, rel=1e-5)
 
 
 @pytest.mark.needs_r("mgcv")
-def test_several_given_penalties():
+def test_several_given_penalties(r_record):
     X, y, _ = draw(p=70)
     Z = standardised(X)
     fit = rbridge.mgcv({"a b": Z[:, :10], "é": Z[:, 10:]}, y, penalty={"é": 40, "a b": 3})
@@ -89,7 +90,7 @@ def test_mgcv_survives_a_likelihood_without_bound(seed):
 
 
 @pytest.mark.needs_r("glmnet")
-def test_glmnet_runs_with_its_own_defaults_on_the_given_folds():
+def test_glmnet_runs_with_its_own_defaults_on_the_given_folds(r_record):
     X, y, _ = draw()
     labels = np.arange(len(y)) % 4
     fit = rbridge.glmnet(X, y, folds=np.array(list("abcd"))[labels])
@@ -102,13 +103,13 @@ def test_glmnet_runs_with_its_own_defaults_on_the_given_folds():
 @pytest.mark.parametrize(
     ("grid", "end"), [([1e4, 1e5], "lower"), ([1e-3, 1e-2], "upper"), ([1e-3, 8, 1e5], None)]
 )
-def test_an_optimum_at_the_end_of_glmnets_grid_is_noted(grid, end):
+def test_an_optimum_at_the_end_of_glmnets_grid_is_noted(grid, end, r_record):
     notes = [n for n in rbridge.glmnet(*draw()[:2], grid=grid).notes if "end of its grid" in n]
     assert [end in note for note in notes] == ([True] if end else [])
 
 
 @pytest.mark.needs_r("glmnet")
-def test_glmnet_reaches_a_penalty_at_which_a_cold_start_diverges():
+def test_glmnet_reaches_a_penalty_at_which_a_cold_start_diverges(r_record):
     X, y, _ = draw("poisson")
     Z = standardised(X)
     coef = rbridge.glmnet(Z, y, family="poisson", intercept=False, penalty=6).coef
@@ -124,7 +125,7 @@ def test_rs_warnings_are_notes_and_nothing_is_printed(capfd, recwarn):
 
 @pytest.mark.needs_r("ridge")
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_ridges_own_choice_converts_to_a_penalty_with_the_same_coefficients(family):
+def test_ridges_own_choice_converts_to_a_penalty_with_the_same_coefficients(family, r_record):
     X, y, _ = draw(family, p=6)
     fit = rbridge.ridge(X, y, family=family, components="chosen")
     theirs = rbridge.run(DIRECT, "default_ridge", x=X, y=y, family=family)
@@ -135,7 +136,7 @@ def test_ridges_own_choice_converts_to_a_penalty_with_the_same_coefficients(fami
 
 @pytest.mark.needs_r("ridge")
 @pytest.mark.parametrize("r", [1, 5])
-def test_ridges_sigma2_is_that_of_a_regression_on_components(r):
+def test_ridges_sigma2_is_that_of_a_regression_on_components(r, r_record):
     X, y, _ = draw(p=70)
     leading, centred = np.linalg.svd(standardised(X))[0][:, :r], y - y.mean()
     rss = centred @ centred - np.sum((leading.T @ centred) ** 2)
@@ -143,7 +144,7 @@ def test_ridges_sigma2_is_that_of_a_regression_on_components(r):
 
 
 @pytest.mark.needs_r("HiLMM")
-def test_hilmm_outside_the_unit_interval_is_returned_as_it_is():
+def test_hilmm_outside_the_unit_interval_is_returned_as_it_is(r_record):
     X, _, _ = draw(p=70)
     axes = np.linalg.svd(standardised(X))[0]
     fit = rbridge.hilmm(np.column_stack([X, np.ones(len(X))]), axes[:, 25:].sum(axis=1))
@@ -152,7 +153,7 @@ def test_hilmm_outside_the_unit_interval_is_returned_as_it_is():
 
 
 @pytest.mark.needs_r("HiLMM")
-def test_hilmm_notes_an_answer_inside_that_is_no_maximum():
+def test_hilmm_notes_an_answer_inside_that_is_no_maximum(r_record):
     rng, outcomes = np.random.default_rng(0), set()
     for _ in range(40):
         X, y = rng.normal(size=(40, 80)), standardised(rng.normal(size=40))
@@ -220,3 +221,16 @@ def test_compare_gives_a_reason_for_each_baseline_that_does_not_run(monkeypatch)
     assert "family='poisson'" in table.loc["hilmm", "note"]
     with pytest.raises(hp.InputError):
         rbridge.compare(X, y[1:])
+
+
+@pytest.mark.needs_r("mgcv", "glmnet", "penalized", "ridge", "HiLMM")
+def test_native_and_r_answers_make_one_table_and_one_plot(r_record):
+    X, y, _ = draw()
+    table = rbridge.compare(X, y - y.mean(), native=True, folds=5)
+    assert list(table.index[:2]) == ["reml", "mgcv_reml (R)"] and len(table) == 13
+    assert (table["source"] == "R").tolist() == [name.endswith("(R)") for name in table.index]
+    for ours, theirs in {"reml": "mgcv_reml", "gcv": "mgcv_gcv", "hilmm": "hilmm"}.items():
+        rbridge.assert_close(*table.loc[[ours, f"{theirs} (R)"], "penalty"], rtol=1e-4)
+    assert table.loc["cv", "penalty"] == hp.estimate(X, y - y.mean(), method=hp.CV(5)).penalty
+    ax = hp.plot_comparison(table, Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)

@@ -12,8 +12,14 @@ FAMILIES = ("gaussian", "poisson", "binomial", "cox", "negative_binomial")
 VARIANTS = ("plain", "fixed", "offset", "no intercept", "unscaled")
 
 
+@pytest.fixture
+def recorded(r_record):
+    """R is given our estimates, whose last digits depend on where the optimiser stopped."""
+    r_record.rtol = 1e-6
+
+
 def assert_same(ours, theirs):
-    np.testing.assert_allclose(ours, np.ravel(theirs), rtol=0, atol=1e-5 * np.abs(theirs).max())
+    rbridge.assert_close(ours, theirs, rtol=1e-5, name="coef")
 
 
 def in_r(package, fit, X, y, value, fixed=None, intercept=True, offset=None, trials=None, **more):
@@ -33,7 +39,7 @@ def in_r(package, fit, X, y, value, fixed=None, intercept=True, offset=None, tri
         if (package, family) != ("penalized", "negative_binomial")
     ],
 )
-def test_r_packages(package, family, variant):
+def test_r_packages(package, family, variant, recorded):
     # Where a negative binomial model fits badly, glmnet's scoring steps circle the optimum.
     X, y, fixed = draw(family, level=0 if variant == "no intercept" else 1)
     X = X if variant == "unscaled" else standardised(X)
@@ -49,17 +55,17 @@ def test_r_packages(package, family, variant):
 
 
 @pytest.mark.parametrize("package", each_of("mgcv", "glmnet"))
-def test_unequal_numbers_of_trials(package):
+def test_unequal_numbers_of_trials(package, recorded):
     X, y, _ = draw("binomial")
     X, trials = standardised(X), 2 + np.arange(len(y)) % 5
     y = np.random.default_rng(0).binomial(trials, 0.2 + 0.6 * y)
-    fit = hp.estimate(X, y, family=hp.Binomial(trials=trials))
+    fit = hp.estimate(X, y, family=hp.Binomial(trials=trials), method="reml")
     assert_same(fit.coef, in_r(package, fit, X, y, fit.penalty_for(package), trials=trials))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize("package", each_of("mgcv", "penalized"))
-def test_several_penalties(package, family):
+def test_several_penalties(package, family, recorded):
     X, y, _ = draw(family)
     X, block = standardised(X), np.repeat([1, 2], 6)
     fit = hp.estimate({"a": X[:, :6], "b": X[:, 6:]}, y, family=family)

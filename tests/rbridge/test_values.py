@@ -111,3 +111,50 @@ def test_a_timeout_is_a_positive_number(timeout):
 def test_a_missing_script_is_named(tmp_path):
     with pytest.raises(hp.InputError, match="nowhere.R"):
         rbridge.run(tmp_path / "nowhere.R", "f")
+
+
+@live
+def test_r_reads_from_the_callers_present_folder(tmp_path, monkeypatch):
+    for name in ("old", "new"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "data.txt").write_text(name + "\n")
+        monkeypatch.chdir(tmp_path / name)
+        assert probe("first_line", name="data.txt") == name
+    (tmp_path / "new" / "data.txt").unlink()
+    (tmp_path / "new").rmdir()
+    with pytest.raises(rbridge.RError, match="cannot open"):
+        probe("first_line", name="data.txt")
+
+
+@live
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize(
+    "wrap", [lambda c: c, pd.Series, pd.Index, lambda c: pd.DataFrame({"g": c})]
+)
+def test_a_categorical_is_a_factor_with_its_own_levels(wrap, ordered):
+    facts = probe("factor_facts", x=wrap(pd.Categorical([10, None, 2], [10, 5, 2], ordered)))
+    assert facts["class"] == "ordered " * ordered + "factor"
+    assert list(facts["levels"]) == ["10", "5", "2"]
+    np.testing.assert_array_equal(facts["codes"], [1, np.nan, 3])
+
+
+@live
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        ("matrix(1:4, 2)", {"m.1": [1, 2], "m.2": [3, 4]}),
+        ("cbind(u = c('p', 'q'), v = c('r', 's'))", {"m.u": ["p", "q"], "m.v": ["r", "s"]}),
+        ("scale(c(0, 2), scale = FALSE)", {"m": [-1, 1]}),
+        ("data.frame(u = 3:4)", {"m.u": [3, 4]}),
+        ("list(p = 3, q = 'r')", {"m": [3, "r"]}),
+    ],
+)
+def test_a_matrix_column_comes_back_as_r_prints_it(column, expected):
+    frame = probe("evaluate", code=f"d <- data.frame(a = 1:2); d$m <- {column}; d")
+    assert frame.to_dict("list") == {"a": [1, 2], **expected}
+
+
+@live
+def test_a_column_with_no_form_in_pandas_is_named():
+    with pytest.raises(rbridge.RError, match="column 'm'"):
+        probe("evaluate", code="d <- data.frame(a = 1:2); d$m <- array(0, c(2, 2, 2)); d")

@@ -1,6 +1,5 @@
 """Which calls of R a case gets, and their answers as plain data."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -16,8 +15,12 @@ NATIVE_METHODS = {"REML": "reml", "ML": "mml", "GCV.Cp": "gcv"}
 METHODS = dict.fromkeys(NATIVE_METHODS.values(), "mgcv")
 METHODS |= {"cv": "penalized", "pcr": "ridge", "hilmm": "HiLMM"}
 
+MEMBERS = (
+    *("package", "method", "family", "n", "p", "tau2", "sigma2", "penalty", "h2", "theta"),
+    *("coef", "fixed_coef", "notes", "raw", "versions"),
+)
 Answer = dict[str, Any]
-"""The members of an `rbridge.RFit`, with lists for arrays."""
+"""The `MEMBERS` of an `rbridge.RFit`, with lists for arrays."""
 
 
 class Call(NamedTuple):
@@ -75,7 +78,7 @@ def ask(case: Case, call: Call, timeout: float | None = None) -> Answer:
     if call.package == "HiLMM":
         y, options = centred_response(case), {}
     fit = getattr(rbridge, call.package.lower())(case.X, y, timeout=timeout, **options)
-    return plain(dataclasses.asdict(fit))
+    return plain({name: getattr(fit, name) for name in MEMBERS})
 
 
 def centred_response(case: Case) -> np.ndarray:

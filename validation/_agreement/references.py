@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hyperpar as hp
-import rbridge
-from validation._agreement.calls import Answer, Call, plain
+from validation._agreement.calls import MEMBERS, Answer, Call, plain
 from validation._agreement.case import Case
 
 FORMAT = 1
@@ -64,7 +63,7 @@ def _record(entry: dict[str, Any]) -> Record:
 
 
 def _answer(stored: dict[str, Any]) -> Answer:
-    return {field.name: stored[field.name] for field in dataclasses.fields(rbridge.RFit)}
+    return {name: stored[name] for name in MEMBERS}
 
 
 def _arrays(value: Any) -> Any:

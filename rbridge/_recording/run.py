@@ -1,0 +1,102 @@
+"""Calls of R that a recording may answer: `run`, and those of the baselines."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hyperpar as hp
+from rbridge._errors import RUnavailable
+from rbridge._recording.recording import Outcome, Question, current
+from rbridge._setup import packages, remedies
+from rbridge._worker import calls, client
+from rbridge._worker.values import decode, encode
+from rbridge._worker.wire import RValue
+
+_NAME = r"([A-Za-z][A-Za-z0-9.]+)"
+_PACKAGE = re.compile(rf"{_NAME}::|(?:library|require(?:Namespace)?)\(\s*[\"']?{_NAME}")
+
+
+class Portable(NamedTuple):
+    """For inputs in a basis that depends on the machine, such as singular vectors."""
+
+    inputs: Mapping[str, Any]
+    """What identifies the call in their place."""
+    unchecked: Collection[str]
+    """The entries of the answer that are in that basis."""
+    extend: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None
+    """Gives further entries, in no such basis, to be kept with the answer."""
+
+
+class Answer(NamedTuple):
+    value: Any
+    warnings: list[str]
+    versions: dict[str, str]
+    replayed: bool
+
+
+def run(
+    script_path: str | os.PathLike[str],
+    function_name: str,
+    /,
+    *,
+    timeout: float | None = None,
+    **values: Any,
+) -> Any:
+    """Source an R script in the worker, call one of its functions, and return the result.
+
+    Arrays arrive as vectors and matrices, dicts as named lists, DataFrames as data frames,
+    categoricals as factors and None as NULL, and come back likewise; a factor comes back as text,
+    and a vector of length one as a scalar. The script gets a fresh environment and the caller's
+    working directory each time, but R's global state, such as its random seed, lasts as long as
+    the worker. R's warnings are issued as `HyperparWarning`; what it prints is dropped.
+    """
+    __tracebackhide__ = True
+    result, messages, *_ = answer(script_path, function_name, values, timeout)
+    for message in messages:
+        warnings.warn(message, hp.HyperparWarning, stacklevel=2)
+    return result
+
+
+def answer(
+    script_path: str | os.PathLike[str],
+    function: str,
+    values: Mapping[str, Any],
+    timeout: float | None,
+    package: str | None = None,
+    portable: Portable | None = None,
+) -> Answer:
+    """Take the answer from the open recording, or else from R."""
+    __tracebackhide__ = True
+    record, request = current(), calls.request(script_path, function, values, timeout)
+
+    def live() -> Outcome:
+        versions = packages.require(package) if package else {}
+        reply = client.ask(request._replace(watch=record is not None and not package), timeout)
+        if reply.absent:
+            raise RUnavailable(f"R failed: {reply.error}. {remedies.missing_package(reply.absent)}")
+        if reply.value and portable and portable.extend:
+            reply = reply._replace(value=_joined(reply.value, portable.extend(decode(reply.value))))
+        if package or not record:
+            return reply, versions
+        named = {a or b for a, b in _PACKAGE.findall(request.source)}
+        # A file that is an argument is known by its content, wherever it lies.
+        given = {os.path.realpath(v) for v in values.values() if isinstance(v, str | os.PathLike)}
+        opened = tuple(name for name in reply.opened if os.path.realpath(name) not in given)
+        return reply._replace(opened=opened), packages.versions(*sorted(named))
+
+    if record is None:
+        (reply, versions), replayed = live(), False
+    else:
+        inputs = encode(portable.inputs) if portable else request.values
+        unchecked = portable.unchecked if portable else ()
+        question = Question(Path(script_path).name, request.source, function, inputs, unchecked)
+        (reply, versions), replayed = record._answer(question, live)
+    return Answer(*calls.unpack(reply), versions, replayed)
+
+
+def _joined(named_list: RValue, more: Mapping[str, Any]) -> RValue:
+    names = RValue("character", [*named_list.attributes["names"].data, *more], {})
+    return RValue("list", [*named_list.data, *encode(more).data], {"names": names})
