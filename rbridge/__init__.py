@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rbridge._baselines.compare import compare
     from rbridge._baselines.glmnet import glmnet
     from rbridge._baselines.hilmm import hilmm
+    from rbridge._baselines.lme4 import lme4
     from rbridge._baselines.mgcv import mgcv
     from rbridge._baselines.penalized import penalized
     from rbridge._baselines.result import RFit
@@ -31,6 +32,7 @@ _HOMES = {
     "compare": "_baselines.compare",
     "glmnet": "_baselines.glmnet",
     "hilmm": "_baselines.hilmm",
+    "lme4": "_baselines.lme4",
     "mgcv": "_baselines.mgcv",
     "penalized": "_baselines.penalized",
     "recording": "_recording.recording",
@@ -51,6 +53,7 @@ __all__ = [
     "compare",
     "glmnet",
     "hilmm",
+    "lme4",
     "mgcv",
     "penalized",
     "recording",

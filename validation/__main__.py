@@ -8,6 +8,7 @@ from importlib import import_module
 COMMANDS = {
     "agree": ("agreement.command", "Compare native results with R's, live or recorded."),
     "record": ("agreement.record", "Record R's outputs as the references."),
+    "compare": ("agreement.side_by_side", "Show native and R answers on your data, and plot them."),
     "reproduce": ("reproduction.command", "Redo the paper's comparisons and write a report."),
     "replay": ("replay.command", "Compare with the authors' stored results."),
     "report": ("rebuild", "Write the report of a stored `reproduce` or `replay` again."),

@@ -5,6 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import hyperpar as hp
+
+
+def check_target(target: Path, force: bool) -> None:
+    """Refuse, before any work, a file that cannot or may not be written."""
+    if target.is_dir() or not target.parent.is_dir():
+        raise hp.InputError(f"Cannot write {target}. Name a file in a folder that exists.")
+    if target.exists() and not force:
+        raise hp.InputError(f"{target} exists. Add --force to replace it, or name another file.")
+
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:

@@ -18,6 +18,7 @@ from rbridge._baselines.ridge import ridge
 from rbridge._errors import RError, RNotRecorded
 from rbridge._recording.recording import current
 from rbridge._setup.packages import require
+from rbridge._types import ColumnWeights, Factors
 
 BASELINES: dict[str, Callable[..., RFit]] = {
     "mgcv_reml": partial(mgcv, method="REML"),
@@ -47,7 +48,12 @@ def compare(
     impute: str | None = None,
     timeout: float | None = None,
     native: bool = False,
+    weights: ArrayLike | None = None,
+    random: Factors | None = None,
+    interaction: Factors | None = None,
     strata: ArrayLike | None = None,
+    column_weights: ColumnWeights | None = None,
+    alpha: float | None = None,
 ) -> pd.DataFrame:
     """Run the baselines and give a row for each: tau2, sigma2, penalty, h2, version and note.
 
@@ -63,7 +69,8 @@ def compare(
         checked_choice("Each method", name, list(BASELINES))
     options = {"family": family, "fixed": fixed, "standardize": standardize, "offset": offset}
     options |= {"impute": impute} | ({} if intercept is None else {"intercept": intercept})
-    further = {"strata": strata}
+    further = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
+    further |= {"column_weights": column_weights, "alpha": alpha}
     further = {name: value for name, value in further.items() if value is not None}
     options |= further
     # Bad data and a missing R are errors of the whole call, not reasons for one row.

@@ -1,4 +1,4 @@
-"""What the five baselines share: checking the options, calling R, and putting the answer back."""
+"""What the baselines share: checking the options, calling R, and putting the answer back."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +19,7 @@ FAMILIES = {
     "penalized": ("gaussian", "poisson", "binomial", "cox"),
     "ridge": ("gaussian", "binomial"),
     "HiLMM": ("gaussian",),
+    "lme4": ("gaussian",),
 }
 _IN_A_BASIS = ("coefficients", "beta", "penalized", "coef")
 
@@ -28,7 +29,7 @@ class Job:
 
     def __init__(self, package: str, X: Any, y: Any, **options: Any) -> None:
         self.package = package
-        if package != "mgcv":
+        if package not in ("mgcv", "lme4"):
             self.refuse(isinstance(X, Mapping), "a dict X", "it has one penalty. Use rbridge.mgcv")
         self.data = hp.prepare(X, y, **options)
         self.has_columns = not any(
@@ -54,6 +55,12 @@ class Job:
         return np.ones(self.data.n) * (1 if self.data.trials is None else self.data.trials)
 
     @property
+    def weights(self) -> np.ndarray:
+        """R's prior weights. An exposure is none: `response` makes it an offset."""
+        given = self.data.weights
+        return np.ones(self.data.n) if given is None or self.family == "poisson" else given
+
+    @property
     def unpenalized(self) -> np.ndarray:
         """The intercept's column, if there is one, and the fixed effects."""
         return np.column_stack([np.ones((self.data.n, int(self.intercept))), self.data.fixed])
@@ -61,6 +68,8 @@ class Job:
     def response(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Give y and the offset. A Gaussian offset is taken off y, so every package has one."""
         y, offset = self.data.y, self.data.offset
+        if self.family == "poisson" and self.data.weights is not None:  # y has become counts
+            offset = np.log(self.data.weights) + (0 if offset is None else offset)
         return (
             (y - offset, None) if self.family == "gaussian" and offset is not None else (y, offset)
         )
@@ -79,12 +88,8 @@ class Job:
         __tracebackhide__ = True
         portable = None
         if unrotate or not self.has_columns:
-            # Singular vectors differ between machines, in sign at least. X and XX' do not.
-            blocks = list(self.data.X.values()) if isinstance(self.data.X, dict) else [self.data.X]
-            if not self.has_columns and current():
-                blocks = [block @ block.T for block in blocks]
             inputs = {name: value for name, value in values.items() if name not in ("x", "blocks")}
-            inputs |= {"X": blocks if blocks[1:] else blocks[0], "fixed": self.data.fixed}
+            inputs |= {"X": self._identity() if current() else None, "fixed": self.data.fixed}
             portable = Portable(inputs, _IN_A_BASIS, unrotate if self.has_columns else None)
         script = Path(__file__).with_name(f"{self.package.lower()}.R")
         self.raw, warnings, self.versions, self.replayed = answer(
@@ -92,6 +97,15 @@ class Job:
         )
         self.notes += warnings
         return self.raw
+
+    def _identity(self) -> Any:
+        """X, or XX' where X is a mere square root: singular vectors differ between machines."""
+        named = self.data.X if isinstance(self.data.X, dict) else {None: self.data.X}
+        blocks = [
+            X if self.has_columns and name not in self.data.random else X @ X.T
+            for name, X in named.items()
+        ]
+        return blocks if blocks[1:] else blocks[0]
 
     def result(
         self,

@@ -1,5 +1,5 @@
 # blocks: a list of matrices, each with an identity penalty of its own.
-fit_gam <- function(y, blocks, unpenalized, offset, trials, family, method, sp) {
+fit_gam <- function(y, blocks, unpenalized, offset, trials, weights, strata, family, method, sp) {
   n <- NROW(y)
   names(blocks) <- paste0("Z", seq_along(blocks))
   penalties <- lapply(blocks, function(Z) list(diag(ncol(Z)), rank = ncol(Z)))
@@ -9,7 +9,7 @@ fit_gam <- function(y, blocks, unpenalized, offset, trials, family, method, sp) 
   # Before version 1.9 mgcv refuses more coefficients than rows. Rows of zeros make up the number.
   extra <- max(0, sum(sapply(terms, ncol)) + (family == "cox") - n)
   data <- lapply(terms, function(Z) rbind(Z, matrix(0, extra, ncol(Z))))
-  data <- c(data, padded_response(y, offset, trials, family, extra))
+  data <- c(data, padded_response(y, offset, trials, weights, strata, family, extra))
   # GCV is rows * RSS / (rows - gamma * edf)^2: this gamma takes the extra rows out again.
   gamma <- if (family == "gaussian" && method == "GCV.Cp") (n + extra) / n else 1
 
@@ -17,8 +17,9 @@ fit_gam <- function(y, blocks, unpenalized, offset, trials, family, method, sp) 
   # The default tolerances leave the penalty uncertain in its third or fourth digit. Tighter ones
   # are lost in rounding when counts are large, and every inner fit then runs to its limit.
   control <- mgcv::gam.control(epsilon = 1e-10, mgcv.tol = 1e-13, newton = list(conv.tol = 1e-8))
+  whole <- all(y == round(y))
   call <- bquote(mgcv::gam(
-    .(formula), family = gam_family(.(family), .(n)), data = data, weights = w,
+    .(formula), family = gam_family(.(family), .(n), .(whole)), data = data, weights = w,
     paraPen = penalties, method = .(method), gamma = .(gamma), control = control, min.sp = least
   ))
   least <- NULL
@@ -49,7 +50,8 @@ fit_gam <- function(y, blocks, unpenalized, offset, trials, family, method, sp) 
 muffle_rounding <- function(condition) {
   text <- conditionMessage(condition)
   gradient <- if (grepl("relative grad = ", text)) as.numeric(sub(".* = ", "", text))
-  if (grepl("step failure", text) || isTRUE(gradient < mgcv::gam.control()$epsilon)) {
+  # Weights need not be whole either.
+  if (grepl("step failure|non-integer #successes", text) || isTRUE(gradient < mgcv::gam.control()$epsilon)) {
     invokeRestart("muffleWarning")
   }
 }
@@ -62,7 +64,7 @@ convergence <- function(fit) {
 }
 
 # The extra rows add no more than a constant to each criterion.
-padded_response <- function(y, offset, trials, family, extra) {
+padded_response <- function(y, offset, trials, weights, strata, family, extra) {
   pad <- function(values, filler) c(values, rep(filler, extra))
   n <- NROW(y)
   if (family == "negative_binomial" && extra > 0) {
@@ -72,17 +74,25 @@ padded_response <- function(y, offset, trials, family, extra) {
     offset <- pad(offset, 0)
   }
   response <- switch(family,
-    binomial = list(y = pad(y / trials, 0.5), w = pad(trials, 2)),
+    binomial = list(y = pad(y / trials, 0.5), w = pad(trials * weights, 2)),
     poisson = list(y = pad(y, 1), w = rep(1, n + extra)),
     # The weight is the event; a row censored before the first time is in no risk set.
     cox = list(y = pad(rank(y[, 1], ties.method = "min"), 0.5), w = pad(y[, 2], 0)),
-    list(y = pad(y, 0), w = rep(1, n + extra))
+    list(y = pad(y, 0), w = pad(weights, 1))
   )
+  if (!is.null(strata)) response$y <- cbind(response$y, pad(strata, 1))
   response$o <- offset
   response
 }
 
-gam_family <- function(family, rows) {
+gam_family <- function(family, rows, whole) {
+  if (family == "poisson" && !whole) {
+    # A rate times its exposure need not be whole. Drop the constant log(y!), which R makes -Inf.
+    family <- poisson()
+    family$ls <- function(y, w, n, scale) c(0, 0, 0)
+    family$aic <- function(y, n, mu, wt, dev) dev
+    return(family)
+  }
   if (family != "gaussian") {
     return(switch(family,
       poisson = poisson(), binomial = binomial(), negative_binomial = mgcv::nb(), cox = mgcv::cox.ph()

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import hyperpar as hp
+from rbridge._baselines.blocks import Blocks
 from rbridge._baselines.job import Job, checked_choice, checked_penalty
 from rbridge._baselines.result import RFit
+from rbridge._types import ColumnWeights, Factors
 
 METHODS = ("REML", "ML", "GCV.Cp")
 ONLY = {"negative_binomial": ("REML", "ML"), "cox": ("REML",)}  # gam() would switch in silence
@@ -29,62 +32,57 @@ def mgcv(
     penalty: float | Mapping[str, float] | None = None,
     impute: str | None = None,
     timeout: float | None = None,
+    weights: ArrayLike | None = None,
+    random: Factors | None = None,
+    interaction: Factors | None = None,
+    strata: ArrayLike | None = None,
+    column_weights: ColumnWeights | None = None,
+    alpha: float | None = None,
 ) -> RFit:
     """Estimate the penalty with `mgcv::gam`, or fit at a given one. mgcv's `sp` is our penalty.
 
-    `method` is "REML", "ML" or "GCV.Cp": hyperpar's "reml", "mml" and "gcv". A dict X has one
-    penalty for each entry. With X = U diag(g) V', mgcv gets U diag(g) and an identity penalty:
-    the same model in at most n columns. The other options are those of `hyperpar.estimate`.
+    `method` is "REML", "ML" or "GCV.Cp": hyperpar's "reml", "mml" and "gcv". There is one penalty
+    for each entry of a dict X, each random factor and the interaction; a lone X is then named "X".
+    With X = U diag(g) V', mgcv gets U diag(g) and an identity penalty: the same model in at most n
+    columns. The other options are those of `hyperpar.estimate`.
     """
     checked_choice("method", method, METHODS)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
-    job = Job("mgcv", X, y, family=family, fixed=fixed, offset=offset, **options)
+    design = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
+    prior = {"column_weights": column_weights, "alpha": alpha}
+    job = Job("mgcv", X, y, family=family, fixed=fixed, offset=offset, **options, **design, **prior)
     job.refuse(folds is not None, "folds", "it does not cross-validate. Use rbridge.glmnet")
     allowed = ONLY.get(job.family, METHODS)
     job.refuse(
         method not in allowed, f"method={method!r}", f"for {job.family} it has {', '.join(allowed)}"
     )
-    names = list(job.data.X) if isinstance(job.data.X, dict) else None
-    blocks = [_rotate(block) for block in (job.data.X.values() if names else [job.data.X])]
+    blocks = Blocks(job.data, job.unpenalized.shape[1])
     response, shift = job.response()
-    ends = np.cumsum([job.unpenalized.shape[1], *(len(axes) for _, axes in blocks)])
-
-    def unrotate(raw: dict[str, Any]) -> dict[str, Any]:
-        _, *rotated = np.split(np.atleast_1d(raw["coefficients"]), ends[:-1])
-        return {"unrotated": [part @ axes for part, (_, axes) in zip(rotated, blocks, strict=True)]}
-
     raw = job.run(
         "fit_gam",
         timeout,
-        unrotate,
+        blocks.unrotate,
         y=response,
-        blocks=[scores for scores, _ in blocks],
+        blocks=blocks.scores,
         unpenalized=job.unpenalized,
         offset=shift,
         trials=job.trials,
+        weights=job.weights,
+        strata=None if job.data.strata is None else job.data.strata + 1,
         family=job.family,
         method=method,
-        sp=_given(penalty, names),
+        sp=_given(penalty, blocks.names),
     )
     penalties = np.atleast_1d(raw["sp"]).tolist()
     if penalty is None:
-        job.notes += _doubts(raw["conv"], penalties, [scores for scores, _ in blocks])
-    coefs = [np.atleast_1d(part) for part in raw.pop("unrotated", ())]
+        job.notes += _doubts(raw["conv"], penalties, blocks.scores)
     return job.result(
         method,
-        _per_block(penalties, names),
+        blocks.named(penalties),
         sigma2=raw["sig2"] if method == "GCV.Cp" else raw["reml.scale"],
         theta=raw["theta"],
-        coef=_per_block(coefs, names) if coefs else None,
-        fixed_coef=np.atleast_1d(raw["coefficients"])[: ends[0]],
+        **blocks.coefficients(raw),
     )
-
-
-def _rotate(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give U diag(g) and V', without the null directions."""
-    U, g, axes = np.linalg.svd(X, full_matrices=False)
-    kept = g > g[0] * max(X.shape) * np.finfo(float).eps
-    return U[:, kept] * g[kept], axes[kept]
 
 
 def _given(penalty: Any, names: list[str] | None) -> list[float] | None:
@@ -93,12 +91,10 @@ def _given(penalty: Any, names: list[str] | None) -> list[float] | None:
     if names is None:
         return [checked_penalty(penalty)]
     if not isinstance(penalty, Mapping) or set(penalty) != set(names):
-        raise hp.InputError(f"For a dict X, penalty must be a dict with the keys {names}.")
+        raise hp.InputError(
+            f"With several components, penalty must be a dict with the keys {names}."
+        )
     return [checked_penalty(penalty[name]) for name in names]
-
-
-def _per_block(values: list[Any], names: list[str] | None) -> Any:
-    return values[0] if names is None else dict(zip(names, values, strict=True))
 
 
 def _doubts(state: str | None, penalties: list[float], blocks: list[np.ndarray]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import rbridge
 from validation._agreement.case import Case
 
-PACKAGES = ("mgcv", "glmnet", "penalized", "ridge", "HiLMM")
+PACKAGES = ("mgcv", "glmnet", "penalized", "ridge", "HiLMM", "lme4")
 MGCV_METHODS = {"negative_binomial": ("REML", "ML"), "cox": ("REML",)}
 NATIVE_METHODS = {"REML": "reml", "ML": "mml", "GCV.Cp": "gcv"}
 # Each native method, and the package that has the same.
@@ -20,7 +20,7 @@ MEMBERS = (
     *("coef", "fixed_coef", "notes", "raw", "versions"),
 )
 Answer = dict[str, Any]
-"""The `MEMBERS` of an `rbridge.RFit`, with lists for arrays."""
+"""The `MEMBERS` of an `rbridge.RFit`, with lists for arrays, and "replayed" if it was."""
 
 
 class Call(NamedTuple):
@@ -46,11 +46,13 @@ def plan(case: Case) -> Iterator[Call]:
     for method in MGCV_METHODS.get(case.family, ("REML", "ML", "GCV.Cp")):
         if not (case.several and method == "GCV.Cp"):  # native GCV has one penalty
             yield Call("mgcv", {"method": method})
+    if case.data.random and case.family == "gaussian":
+        yield from (Call("lme4", {"method": method}) for method in ("REML", "ML"))
     if case.several or case.family == "negative_binomial":
         return
     given, linear = {"penalty": case.given_penalty}, case.family == "gaussian"
     yield Call("mgcv", given)
-    if case.data.p < 2:
+    if case.data.p < 2 or case.further:
         return
     yield Call("glmnet", given)
     if case.family != "cox":  # Cox's CV is compared with penalized's, below
@@ -74,11 +76,12 @@ def ask(case: Case, call: Call, timeout: float | None = None) -> Answer:
     options = case.options | call.options
     if call.package in ("glmnet", "penalized") and "penalty" not in options:
         options["folds"] = case.folds
-    y = case.y
+    X, y = case.inputs
     if call.package == "HiLMM":
         y, options = centred_response(case), {}
-    fit = getattr(rbridge, call.package.lower())(case.X, y, timeout=timeout, **options)
-    return plain({name: getattr(fit, name) for name in MEMBERS})
+    fit = getattr(rbridge, call.package.lower())(X, y, timeout=timeout, **options)
+    answer = plain({name: getattr(fit, name) for name in MEMBERS})
+    return answer | {"replayed": True} if fit.replayed else answer
 
 
 def centred_response(case: Case) -> np.ndarray:

@@ -1,10 +1,12 @@
 """A data set with its model, as plain arrays that every tool can take."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import hyperpar as hp
 
@@ -23,6 +25,18 @@ class Case:
     trials: np.ndarray | None = None
     intercept: bool = True
     standardize: bool = True
+    further: dict[str, Any] = field(default_factory=dict)
+    """Keywords that only mgcv and lme4 share with `hp.estimate`, such as `weights`."""
+    samples: np.ndarray | None = None
+    """For repeated records, the row of X that each entry of y belongs to."""
+
+    @property
+    def inputs(self) -> tuple[Any, Any]:
+        if self.samples is None:
+            return self.X, self.y
+        return pd.DataFrame(self.X).rename("s{}".format), pd.Series(self.y, self.samples).rename(
+            "s{}".format
+        )
 
     @property
     def options(self) -> dict[str, Any]:
@@ -33,16 +47,17 @@ class Case:
             "offset": self.offset,
             "intercept": self.intercept,
             "standardize": self.standardize,
+            **self.further,
         }
 
     @cached_property
     def data(self) -> Any:
         """The standardised arrays."""
-        return hp.prepare(self.X, self.y, folds=self.folds, **self.options)
+        return hp.prepare(*self.inputs, folds=None if self.further else self.folds, **self.options)
 
     @property
     def several(self) -> bool:
-        return isinstance(self.X, dict)
+        return isinstance(self.data.X, dict)
 
     @property
     def given_penalty(self) -> Any:
@@ -52,7 +67,7 @@ class Case:
         return float(f"{self.data.s / 2:.2g}")
 
     def estimate(self, **options: Any) -> Any:
-        return hp.estimate(self.X, self.y, **self.options | options)
+        return hp.estimate(*self.inputs, **self.options | options)
 
     def subset(self, rows: np.ndarray) -> "Case":
         arrays = {
@@ -66,21 +81,40 @@ class Case:
         return self.estimate(method="reml", penalty=self.given_penalty)
 
 
-def from_dataset(
-    name: str, dataset: Any, family: str, intercept: bool, standardize: bool, impute: str | None
+def from_inputs(
+    name: str,
+    X: Any,
+    y: Any,
+    *,
+    family: Any,
+    fixed: Any,
+    offset: Any,
+    intercept: bool,
+    standardize: bool,
+    impute: str | None,
+    **further: Any,
 ) -> tuple[Case, list[str]]:
-    """Join a user's data set into plain arrays, and give the notes on it. Columns keep their scale.
+    """Join a user's inputs into plain arrays, and give the notes on them. Columns keep their scale.
 
-    A kinship becomes the columns of its square root, which must not be standardised.
+    A kinship becomes the columns of its square root, which must not be standardised. A design with
+    repeated records or `further` keywords has no such form, and its inputs stay as they are.
     """
-    blocks = dataset.X.values() if isinstance(dataset.X, dict) else [dataset.X]
+    further = {key: value for key, value in further.items() if value is not None}
+    repeats = isinstance(y, pd.Series | pd.DataFrame) and y.index.has_duplicates
+    blocks = list(X.values()) if isinstance(X, Mapping) else [X]
     kinship = any(isinstance(block, hp.Gram) for block in blocks)
+    if further or repeats:
+        trials = getattr(family, "trials", None)
+        family = "binomial" if isinstance(family, hp.Binomial) else family
+        model = (fixed, offset, trials, intercept, standardize, further | {"impute": impute})
+        case = Case(name, family, X, y, np.empty(0), *model)
+        return case, list(case.data.notes)
     data = hp.prepare(
-        dataset.X,
-        dataset.y,
-        family=family if dataset.trials is None else hp.Binomial(trials=dataset.trials),
-        fixed=dataset.fixed,
-        offset=dataset.offset,
+        X,
+        y,
+        family=family,
+        fixed=fixed,
+        offset=offset,
         intercept=intercept,
         standardize=standardize and kinship,
         impute=impute,
@@ -98,4 +132,4 @@ def from_dataset(
         intercept=intercept,
         standardize=standardize and not kinship,
     )
-    return case, [*dataset.notes, *data.notes]
+    return case, list(data.notes)

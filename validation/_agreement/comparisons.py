@@ -19,7 +19,14 @@ from validation._agreement.tolerances import Tolerance
 def rows(case: Case, call: Call, answer: Answer) -> Iterator[Row]:
     if "penalty" in call.options:
         return _coefficients(case, call, answer)
-    kinds = {"mgcv": _mgcv, "glmnet": _curve, "penalized": _cv, "ridge": _pcr, "HiLMM": _hilmm}
+    kinds = {
+        "mgcv": _likelihood,
+        "glmnet": _curve,
+        "penalized": _cv,
+        "ridge": _pcr,
+        "HiLMM": _hilmm,
+    }
+    kinds["lme4"] = _likelihood
     return kinds[call.package](case, call, answer)
 
 
@@ -35,9 +42,10 @@ def _coefficients(case: Case, call: Call, answer: Answer) -> Iterator[Row]:
         yield compare("penalty_for", ours, answer["raw"]["lambda"], tolerances.CONVERSION)
 
 
-def _mgcv(case: Case, call: Call, answer: Answer) -> Iterator[Row]:
+def _likelihood(case: Case, call: Call, answer: Answer) -> Iterator[Row]:
     joint = case.several or case.family in ("cox", "negative_binomial")
     tolerance = tolerances.MGCV_JOINT if joint else tolerances.MGCV
+    tolerance = tolerances.LME4 if call.package == "lme4" else tolerance
     theirs = np.array(list(answer["penalty"].values()) if case.several else [answer["penalty"]])
     other = Point(theirs, answer["theta"])
     return iter(optimum(case, str(call.method), other, answer["sigma2"], tolerance))
@@ -46,7 +54,7 @@ def _mgcv(case: Case, call: Call, answer: Answer) -> Iterator[Row]:
 def optimum(case: Case, method: str, other: Point, sigma2: Any, tolerance: Tolerance) -> list[Row]:
     """Compare the native optimum of a criterion with another tool's, and settle a difference."""
     fit = case.estimate(method=method)
-    names = [f"penalty {name}" for name in case.X] if case.several else ["penalty"]
+    names = [f"penalty {name}" for name in case.data.X] if case.several else ["penalty"]
     ours = np.array(fit.components["penalty"] if case.several else [fit.penalty], dtype=float)
     found = [compare(*pair, tolerance) for pair in zip(names, ours, other.penalties, strict=True)]
     if case.family == "negative_binomial":

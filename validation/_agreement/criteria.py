@@ -24,6 +24,10 @@ class Referee:
         constant = np.ones((data.n, int(data.intercept and data.family != "cox")))
         self.F = np.column_stack([constant, data.fixed])
         self.offset = np.zeros(data.n) if data.offset is None else data.offset
+        self.weights = np.ones(data.n) if data.weights is None else data.weights
+        self.strata = np.zeros(data.n) if data.strata is None else data.strata
+        if data.family == "poisson":  # a weight is an exposure, and y the count
+            self.offset = self.offset + np.log(self.weights)
 
     def score(self, penalties: Array, theta: float | None = None) -> float:
         if self.data.family == "gaussian":
@@ -42,10 +46,11 @@ class Referee:
 
         REML takes V and m from the contrasts. GCV, RSS / tr(I - H)^2, is given as its logarithm.
         """
-        Z = self._design(penalties)
-        contrasts = linalg.null_space(self.F.T) if self.F.size else np.eye(len(Z))
+        root = np.sqrt(self.weights)  # multiplying each row by it makes the noise equal
+        Z = self._design(penalties) * root[:, None]
+        contrasts = linalg.null_space(self.F.T * root) if self.F.size else np.eye(len(Z))
         axes, v = _spectrum(contrasts.T @ Z)
-        z = axes.T @ contrasts.T @ (self.data.y - self.offset)
+        z = axes.T @ contrasts.T @ ((self.data.y - self.offset) * root)
         if self.criterion == "gcv":
             return float(np.log(np.sum((z / v) ** 2) / np.sum(1 / v) ** 2)), np.nan
         counted = v if self.criterion == "reml" else _spectrum(Z)[1]
@@ -97,10 +102,10 @@ class Referee:
         eta, y = (eta + self.offset)[rows], self.data.y[rows]
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             if self.data.family == "cox":
-                return _cox(eta, y[:, 0], y[:, 1])
+                return _cox(eta, y[:, 0], y[:, 1], self.strata[rows])
             if self.data.family == "binomial":
                 trials = np.ones(len(rows)) if self.data.trials is None else self.data.trials
-                return _logistic(eta, y, trials[rows])
+                return _logistic(eta, y * self.weights[rows], (trials * self.weights)[rows])
             if theta is None or np.isinf(theta):
                 mean = np.exp(eta)
                 return float(y @ eta - mean.sum()), y - mean, np.diag(mean)
@@ -122,9 +127,10 @@ def _logistic(eta: Array, y: Array, trials: Array) -> tuple[float, Array, Array]
     return float(loglik), y - trials * chance, np.diag(trials * chance * (1 - chance))
 
 
-def _cox(eta: Array, time: Array, event: Array) -> tuple[float, Array, Array]:
+def _cox(eta: Array, time: Array, event: Array, strata: Array) -> tuple[float, Array, Array]:
     """The partial likelihood, with Breslow's rule for ties."""
-    at_risk = np.where(time >= time[event == 1, None], eta, -np.inf)
+    alike = strata == strata[event == 1, None]
+    at_risk = np.where(alike & (time >= time[event == 1, None]), eta, -np.inf)
     totals = special.logsumexp(at_risk, axis=1)
     shares = np.exp(at_risk - totals[:, None])
     expected = shares.sum(axis=0)

@@ -34,6 +34,7 @@ def dumps(records: list[Record]) -> str:
         inputs = {
             field.name: plain(getattr(case, field.name)) for field in dataclasses.fields(case)
         }
+        inputs = {k: v for k, v in inputs.items() if v or k not in ("further", "samples")}
         calls = ",\n".join(line({**call._asdict(), "answer": answer}) for call, answer in answers)
         entries.append(f'{{"inputs":{line(inputs)},\n"calls":[\n{calls}]}}')
     return f'{{"format":{FORMAT},"cases":[\n' + ",\n".join(entries) + "]}\n"
@@ -42,8 +43,12 @@ def dumps(records: list[Record]) -> str:
 def load(path: Path = SHIPPED) -> list[Record]:
     try:
         stored = json.loads(path.read_text("utf-8"))
+        if "cases" not in stored and "calls" in stored:
+            raise hp.InputError(f"{path} has R's answers on some data. Name them: agree DATA ...")
         newer = stored["format"] > FORMAT
         records = [] if newer else [_record(entry) for entry in stored["cases"]]
+    except hp.InputError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise hp.InputError(
             f"{path} is not a file of `python -m validation record` ({error!r}). Record it again."

@@ -23,7 +23,7 @@ def has_python_glmnet() -> bool:
 
 def plan(case: Case) -> Iterator[tuple[str, Opinion]]:
     """List the tools that can fit this case."""
-    if case.several or case.family not in ("gaussian", "poisson", "binomial"):
+    if case.several or case.further or case.family not in ("gaussian", "poisson", "binomial"):
         return
     linear = case.family == "gaussian"
     if linear and case.intercept and case.data.p < case.data.n:

@@ -26,26 +26,19 @@ class Session:
         source = "recorded" if stored else "live"
 
         def make() -> Iterable[Row]:
+            nonlocal source
             answer = stored or calls.ask(case, call, self.timeout)
+            source = "recorded" if answer.get("replayed") else source
             self.versions[source] |= answer["versions"]
             return comparisons.rows(case, call, answer)
 
-        self._collect(make, case, call.label, source)
+        rows = _collected(make)
+        self.rows += [replace(row, case=case.name, tool=call.label, source=source) for row in rows]
 
     def add_second_opinions(self, case: Case) -> None:
         for tool, opinion in second_opinions.plan(case):
-            self._collect(partial(opinion, case), case, tool, "live")
-
-    def _collect(
-        self, make: Callable[[], Iterable[Row]], case: Case, tool: str, source: str
-    ) -> None:
-        """An error on either side is a failed row. Warnings are dropped: the numbers are judged."""
-        try:
-            with warnings.catch_warnings(record=True, action="ignore"):  # statsmodels adds filters
-                rows = list(make())
-        except (rbridge.RError, hp.InputError) as error:
-            rows = [failure("error", str(error))]
-        self.rows += [replace(row, case=case.name, tool=tool, source=source) for row in rows]
+            rows = _collected(partial(opinion, case))
+            self.rows += [replace(row, case=case.name, tool=tool, source="live") for row in rows]
 
     def provenance(self) -> list[str]:
         return [
@@ -53,3 +46,17 @@ class Session:
             for source, versions in self.versions.items()
             if versions
         ]
+
+
+def _collected(make: Callable[[], Iterable[Row]]) -> list[Row]:
+    """An error on either side is a failed row, but a missing R or record is no finding at all.
+
+    Warnings are dropped: the numbers are judged.
+    """
+    try:
+        with warnings.catch_warnings(record=True, action="ignore"):  # statsmodels adds filters
+            return list(make())
+    except rbridge.RUnavailable:
+        raise
+    except (rbridge.RError, hp.InputError) as error:
+        return [failure("error", str(error))]

@@ -32,6 +32,15 @@ SETTINGS: dict[str, tuple[str, int, int | tuple[int, ...], dict[str, Any]]] = {
     "negbin p<n": ("negative_binomial", 90, 15, {"fixed": 2}),
     "cox p>n ties": ("cox", 60, 80, {"correlation": 0.6, "signal": 2.0}),
     "cox p<n ties": ("cox", 80, 12, {"fixed": 2, "offset": True}),
+    "linear weights": ("gaussian", 60, 80, {"weights": True, "fixed": 1, "correlation": 0.5}),
+    "poisson weights": ("poisson", 50, 60, {"weights": True, "offset": True}),
+    "logistic weights": ("binomial", 70, 20, {"weights": True, "signal": 3.0}),
+    "linear factors": ("gaussian", 90, 100, {"factors": (6, 15), "signal": 3.0}),
+    "linear factor, weights": ("gaussian", 80, 20, {"factors": (10,), "weights": True}),
+    "poisson factor": ("poisson", 60, 70, {"factors": (10,)}),
+    "linear repeated": ("gaussian", 40, 60, {"repeats": 3, "fixed": 1, "signal": 3.0}),
+    "linear interaction": ("gaussian", 40, 25, {"repeats": 4, "interaction": True, "signal": 2.0}),
+    "cox strata": ("cox", 90, 30, {"strata": 3, "fixed": 1, "signal": 2.0}),
 }
 
 
@@ -52,6 +61,7 @@ def draw(
     trials: int | None = None,
     intercept: bool = True,
     standardize: bool = True,
+    **design: Any,
 ) -> Case:
     """Draw a case whose columns explain the variance `signal`. Its name is its seed.
 
@@ -64,20 +74,61 @@ def draw(
         Z = _correlated(rng, n, size, correlation)
         eta += Z @ rng.normal(0, np.sqrt(signal / len(sizes) / size), size)
         blocks[label] = np.round(Z * rng.uniform(0.5, 2, size) + rng.normal(0, 1, size), 2)
+    eta, further, samples = _design(rng, eta, Z * np.sqrt(signal / sizes[-1]), **design)
+    n, weights = len(eta), further.get("weights", 1.0)
     covariates, shift = rng.normal(size=(n, fixed)).round(2), rng.normal(0, 0.4, n).round(2)
     eta += covariates @ rng.normal(0, 0.5, fixed) + shift * offset
     return Case(
         name,
         family,
         blocks if len(sizes) > 1 else blocks["A"],
-        _response(rng, family, eta, trials or 1),
+        _response(rng, family, eta, trials or 1, weights),
         rng.permutation(n) % FOLDS,
         fixed=covariates if fixed else None,
         offset=shift if offset else None,
         trials=np.full(n, trials) if trials else None,
         intercept=intercept,
         standardize=standardize,
+        further=further,
+        samples=samples,
     )
+
+
+def _design(
+    rng: np.random.Generator,
+    eta: np.ndarray,
+    Z: np.ndarray,
+    *,
+    weights: bool = False,
+    factors: tuple[int, ...] = (),
+    repeats: int = 0,
+    interaction: bool = False,
+    strata: int = 0,
+) -> tuple[np.ndarray, dict[str, Any], np.ndarray | None]:
+    """Give each record's linear predictor, the keywords of its design, and its sample.
+
+    With `repeats`, each sample is seen on that many occasions, less a fifth of the records.
+    """
+    further: dict[str, Any] = {}
+    samples, random = None, {}
+    if repeats:
+        kept = np.flatnonzero(rng.random(len(eta) * repeats) < 0.8)
+        samples, occasion = np.divmod(kept, repeats)
+        eta, random["sample"] = eta[samples], samples
+        if interaction:
+            eta = eta + (Z @ rng.normal(size=(Z.shape[1], repeats)))[samples, occasion]
+            further["interaction"] = random["occasion"] = occasion
+    n = len(eta)
+    random |= {f"group{k}": rng.integers(levels, size=n) for k, levels in enumerate(factors, 1)}
+    for labels in random.values():
+        eta = eta + rng.normal(size=labels.max() + 1)[labels]
+    further |= {"random": random} if random else {}
+    if weights:
+        further["weights"] = rng.uniform(0.3, 3, n).round(2)
+    if strata:
+        further["strata"] = rng.integers(strata, size=n)
+        eta = eta + further["strata"] - 1
+    return eta, further, samples
 
 
 def _correlated(rng: np.random.Generator, n: int, p: int, correlation: float) -> np.ndarray:
@@ -86,9 +137,11 @@ def _correlated(rng: np.random.Generator, n: int, p: int, correlation: float) ->
     return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=(n, p))
 
 
-def _response(rng: np.random.Generator, family: str, eta: np.ndarray, trials: int) -> np.ndarray:
+def _response(
+    rng: np.random.Generator, family: str, eta: np.ndarray, trials: int, weights: Any
+) -> np.ndarray:
     if family == "gaussian":
-        return np.round(eta + rng.normal(size=len(eta)), 3)
+        return np.round(eta + rng.normal(size=len(eta)) / np.sqrt(weights), 3)
     if family == "binomial":
         return rng.binomial(trials, 1 / (1 + np.exp(-eta)))
     if family == "cox":
@@ -96,4 +149,5 @@ def _response(rng: np.random.Generator, family: str, eta: np.ndarray, trials: in
         event, censoring = rng.exponential(np.exp(-eta)), rng.exponential(3, len(eta))
         return np.column_stack([90 * np.ceil(8 * np.minimum(event, censoring)), event <= censoring])
     spread = rng.gamma(2, 1 / 2, len(eta)) if family == "negative_binomial" else 1
-    return rng.poisson(3 * np.exp(eta) * spread)
+    counts = rng.poisson(3 * np.exp(eta) * spread * weights)
+    return np.round(counts / weights, 2) if np.ndim(weights) else counts

@@ -59,11 +59,12 @@ def failure(quantity: str, reason: str) -> Row:
     return Row(quantity, math.nan, math.nan, math.nan, math.nan, DISAGREE, " ".join(reason.split()))
 
 
-def render(rows: Sequence[Row]) -> str:
+def render(rows: Sequence[Row], spelled_out: bool = False) -> str:
     """The table, with each case named once, and the proof of a verdict under its row."""
-    head = ("tool", "quantity", "native", "other", "diff", "tol", "source", "verdict")
+    numbers = ("R", "difference", "tolerance") if spelled_out else ("other", "diff", "tol")
+    head = ("tool", "quantity", "native", *numbers, "source", "verdict")
     header, *texts = _aligned([head, *map(_cells, rows)], "<<>>>><<")
-    lines, case = [f"  {header}"], None
+    lines, case = [f"  {header}"], ""
     for row, text in zip(rows, texts, strict=True):
         lines += [row.case] * (row.case != case) + [f"  {text}"]
         lines += [f"      {row.remark}"] * bool(row.remark)

@@ -17,6 +17,7 @@ MGCV_JOINT = Tolerance(
     "mgcv: Cox, negative binomial, several penalties",
     "its criterion is flatter still, and parameters trade off",
 )
+LME4 = Tolerance(1e-4, "lme4: penalties, sigma2", "it searches without derivatives")
 PENALIZED_CV = Tolerance(
     1e-4, "penalized: CV penalty", "it searches a flat criterion whose refits are inexact"
 )
