@@ -1,7 +1,8 @@
 """`prepare`: the arrays as the estimators see them, to hand to another tool."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
-from hyperpar._model.options import CV
+from hyperpar._model.options import CV, check_choice
 from hyperpar._model.problem import Model, Problem, build_problem
 from hyperpar._results.predictor import Predictor
 from hyperpar._solvers.solution import (
@@ -65,6 +66,33 @@ class Prepared:
 
     def to_user_scale(self, coef: Any, fixed_coef: Any) -> tuple[Any, Any]:
         """Turn another tool's coefficients for `X` and [intercept, `fixed`] into those of `Fit`."""
+        predictor, padded = self._predictor(coef, fixed_coef)
+        return predictor.by_term(padded), predictor.fixed_coef(self._problem.model.standardize)
+
+    def predictor(
+        self, coef: ArrayLike | Mapping[str, ArrayLike], fixed_coef: ArrayLike
+    ) -> Callable[..., Array | pd.Series]:
+        """Turn another tool's coefficients into a function that predicts as `Fit.predict` does.
+
+        Args:
+            coef: One for each column of `X`, in a dict if that is one.
+            fixed_coef: For the intercept, if there is one, and the columns of `fixed`.
+
+        Returns:
+            `predict(X, fixed=None, offset=None, scale="response")`, which holds no training data.
+            Random factors and interactions count as 0.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> data = hp.prepare([[0.0], [1.0], [2.0], [5.0]], [1.0, 2, 2, 4], standardize=False)
+            >>> data.predictor([2.0], [1.0])([[10.0]])
+            array([21.])
+        """
+        predictor, _ = self._predictor(coef, fixed_coef)
+        uncentred = self._response.has_intercept and not self._problem.model.standardize
+        return partial(_predict, predictor, predictor.centring if uncentred else 0.0)
+
+    def _predictor(self, coef: Any, fixed_coef: Any) -> tuple[Predictor, list[Array]]:
         terms, padded = self._problem.terms, []
         for term, kept in zip(terms, self._kept, strict=True):
             if term.factor:  # whose effects are no coefficients of X
@@ -75,8 +103,21 @@ class Prepared:
             padded.append(np.zeros(len(kept)))
             padded[-1][kept] = coef[term.title] if isinstance(self.X, dict) else coef
         fixed_coef = np.atleast_1d(np.asarray(fixed_coef, dtype=np.float64))
-        predictor = Predictor(self._problem, self._response, padded, fixed_coef)
-        return predictor.by_term(padded), predictor.fixed_coef(self._problem.model.standardize)
+        return Predictor(self._problem, self._response, padded, fixed_coef), padded
+
+
+def _predict(
+    predictor: Predictor,
+    shift: float,
+    X: Any,
+    fixed: Any = None,
+    offset: Any = None,
+    scale: str = "response",
+) -> Any:
+    check_choice("scale", scale, ("response", "link"))
+    new = predictor.line_up(X, fixed, offset, None)
+    eta, mean = predictor.link(new) + shift, predictor.mean
+    return new.labelled(eta if mean is None or scale == "link" else mean(eta), "prediction")
 
 
 def prepare(
@@ -122,6 +163,11 @@ def prepare(
         cv = CV(problem.values["folds"])
     terms, first = problem.terms, int(problem.fixed.intercept)
     matrices, kept = zip(*(term.dense() for term in terms), strict=True)
+    if (frequencies := problem.noise.frequencies) is not None and problem.layout.plain:
+        for term, matrix in zip(terms, matrices, strict=True):  # centred as repeated rows would be
+            term.form(problem.noise, matrix_free=True)
+            if standardize and term.has_coefficients:
+                matrix -= np.average(matrix, axis=0, weights=frequencies)
 
     def by_term(values: Sequence[Any]) -> Any:
         named = dict(zip((term.name for term in terms), values, strict=True))

@@ -122,7 +122,9 @@ class Job:
         scale = sigma2 if self.family == "gaussian" else 1.0
         if h2 is None and penalty is not None:
             h2 = float(self.data.h2(penalty, theta))
+        predictor = None
         if coef is not None and self.has_columns:
+            predictor = self.data.predictor(coef, fixed_coef)
             coef, fixed_coef = self.data.to_user_scale(coef, np.atleast_1d(fixed_coef))
         else:
             coef = fixed_coef = None
@@ -143,6 +145,7 @@ class Job:
             raw=self.raw,
             versions=self.versions,
             replayed=self.replayed,
+            _predictor=predictor,
         )
 
 

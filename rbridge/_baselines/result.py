@@ -1,8 +1,16 @@
 """The answer of an R package, on hyperpar's scale."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+import hyperpar as hp
+from rbridge._types import Design
 
 PerBlock = float | dict[str, float] | None
 
@@ -38,6 +46,43 @@ class RFit:
     raw: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     replayed: bool = False
+    _predictor: Callable[..., NDArray[np.float64] | pd.Series] | None = None
+
+    def predict(
+        self,
+        X: Design,
+        fixed: ArrayLike | pd.DataFrame | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        scale: Literal["response", "link"] = "response",
+    ) -> NDArray[np.float64] | pd.Series:
+        """Predict new samples from R's coefficients. It needs neither R nor the training data.
+
+        Columns are matched and covariates coded as in `hyperpar.Fit.predict`. Random factors and
+        the interaction count as 0, as for a level that was never seen.
+
+        Args:
+            X: New samples by columns, in a dict if the fit's X was one.
+            fixed: Their covariates, if the fit has any.
+            offset: Their offset, if the fit has one.
+            scale: "response" for the mean, rate or probability; "link" for the linear predictor.
+                A Cox fit gives the log relative hazard under either.
+
+        Returns:
+            One value per sample: a Series if they have IDs.
+
+        Examples:
+            >>> import hyperpar as hp, rbridge
+            >>> X, y = hp.simulate(50, 80, seed=0)
+            >>> rbridge.mgcv(X[:45], y[:45]).predict(X[45:]).shape  # doctest: +SKIP
+            (5,)
+        """
+        if self._predictor is None:
+            raise hp.InputError(
+                f"This fit of {self.package} has no coefficients to predict with. HiLMM gives "
+                "none, and neither does a Gram: use rbridge.mgcv on the columns of X."
+            )
+        return self._predictor(X, fixed, offset, scale)
 
     def __repr__(self) -> str:
         lines = [

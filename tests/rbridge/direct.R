@@ -51,3 +51,13 @@ default_ridge <- function(x, y, family) {
   fitter <- if (family == "gaussian") ridge::linearRidge else ridge::logisticRidge
   unname(coef(fitter(y ~ x)))
 }
+
+by_lmer <- function(d) {
+  d$all <- factor(1)
+  d$within <- d$site
+  control <- lme4::lmerControl("bobyqa", check.nlev.gtr.1 = "ignore", optCtrl = list(rhoend = 1e-9))
+  fit <- lme4::lmer(y ~ (0 + x | all) + (1 | line) + (1 | site) + (0 + x | within), d,
+                    weights = w, control = control)
+  list(tau2 = unname(unlist(lme4::VarCorr(fit)[c("all", "line", "site", "within")])),
+       sigma2 = sigma(fit)^2, mean = unname(lme4::fixef(fit)), b = lme4::ranef(fit)$all$x)
+}

@@ -104,6 +104,11 @@ def test_a_penalty_one_percent_off_exits_with_1(capsys, spoil):
         ("poisson two blocks", "mgcv REML", "components"),
         ("negbin p>n", "mgcv REML", "theta"),
         ("cox p>n ties", "mgcv REML", "penalty"),
+        ("linear weights", "mgcv REML", "penalty"),
+        ("poisson weights", "mgcv ML", "penalty"),
+        ("linear interaction", "mgcv REML", "components"),
+        ("linear repeated", "lme4 REML", "components"),
+        ("cox strata", "mgcv REML", "penalty"),
         ("linear p<n", "glmnet", "coef"),
         ("poisson p<n", "penalized", "fixed_coef"),
         ("linear p>n", "ridge", "sigma2"),
@@ -147,7 +152,13 @@ def test_a_false_boundary_fails(spoil, wrong):
     assert recorded_rows("linear p<n", "mgcv REML")[0].verdict == DISAGREE
 
 
-@pytest.mark.parametrize("name", ["linear p<n", "poisson p>n", "negbin p<n", "cox p<n ties"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("linear p<n", "poisson p>n", "negbin p<n", "cox p<n ties", "cox strata"),
+        *("linear weights", "poisson weights", "logistic weights"),
+    ],
+)
 def test_a_bad_answer_of_r_excuses_only_an_exact_native_optimum(spoil, name):
     case, ((call, answer), *_) = RECORDS[name]
 
@@ -193,7 +204,7 @@ def test_a_newer_or_broken_record_is_refused(capsys, tmp_path, text, message):
     ("arguments", "message"),
     [
         (["agree", "--response", "y"], "Name it"),
-        (["agree", "--packages", "lme4"], "Unknown package"),
+        (["agree", "--packages", "nlme"], "Unknown package"),
         (["agree", "x.csv", "--method", "bayes"], "Unknown method"),
         (["agree", "--timeout", "0"], "positive"),
         (["agree", "x.csv", "--recorded"], "Nothing is recorded"),
@@ -236,7 +247,7 @@ def test_what_record_writes_agree_reads(capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(simulated, "SETTINGS", {"small": ("gaussian", 40, 8, {})})
     assert run(capsys, "record", "--out", tmp_path / "r.json")[0] == 0
     (stored,) = json.loads((tmp_path / "r.json").read_text())["cases"]
-    assert {call["package"] for call in stored["calls"]} == set(calls.PACKAGES)
+    assert {call["package"] for call in stored["calls"]} == set(calls.PACKAGES) - {"lme4"}
     assert run(capsys, "agree", "--recorded", "--references", tmp_path / "r.json")[0] == 0
 
 
