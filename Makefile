@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get
 # rpy2 links against every library that R does, and r-base-dev leaves some out.
-R_PACKAGES := r-base-dev r-cran-mgcv r-cran-glmnet libffi-dev libtirpc-dev libdeflate-dev libzstd-dev
+R_PACKAGES := r-base-dev r-cran-mgcv r-cran-glmnet r-cran-lme4 libffi-dev libtirpc-dev libdeflate-dev libzstd-dev
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 
 R_WORKS := import rbridge, sys; sys.exit(None in rbridge.available("mgcv", "glmnet").values())
@@ -29,7 +29,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# R, mgcv and glmnet from Debian or Ubuntu, and an rpy2 built for that R.
+# R, mgcv, glmnet and lme4 from Debian or Ubuntu, and an rpy2 built for that R.
 r: $(VENV)/.installed
 	@command -v apt-get >/dev/null || { \
 	  echo "make r needs apt-get. Install R, then run: $(BIN)/python -m rbridge doctor" >&2; exit 2; }

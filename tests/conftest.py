@@ -1,6 +1,5 @@
 """Tiers of tests: those that need the real data or live R skip, with a reason, without them."""
 
-import functools
 import os
 
 import pytest
@@ -15,11 +14,8 @@ settings.load_profile("quick")
 REQUIRED = set(os.environ.get("HYPERPAR_REQUIRE", "").split(","))
 
 
-@functools.cache
-def r_version(package):
-    import rbridge
-
-    return rbridge.available(package)[package]
+def pytest_configure(config):
+    config.option.r_require = ",".join(filter(None, [config.option.r_require, *REQUIRED]))
 
 
 def missing(name, reason):
@@ -31,7 +27,3 @@ def missing(name, reason):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("shared_data") and not DATA.is_dir():
         missing("shared_data", "the real data are not in ../shared/data")
-    for marker in item.iter_markers("needs_r"):
-        for package in marker.args or ("mgcv",):
-            if r_version(package) is None:
-                missing(package, f"live R with {package} is not available")

@@ -68,7 +68,7 @@ def test_unequal_numbers_of_trials(package, recorded):
 def test_several_penalties(package, family, recorded):
     X, y, _ = draw(family)
     X, block = standardised(X), np.repeat([1, 2], 6)
-    fit = hp.estimate({"a": X[:, :6], "b": X[:, 6:]}, y, family=family)
+    fit = hp.estimate({"a": X[:, :6], "b": X[:, 6:]}, y, family=family, method="reml")
     values = np.asarray(fit.penalty_for(package))
     assert np.isfinite(values).all() and values[0] != values[1]
     values = values[block - 1] if package == "penalized" else values

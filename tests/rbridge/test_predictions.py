@@ -51,7 +51,7 @@ def test_a_fit_without_coefficients_says_so(r_record):
 @pytest.mark.parametrize("standardize", [True, False])
 def test_whole_weights_of_two_classes_are_repeated_rows(standardize, r_record):
     X, y, _ = draw("binomial")
-    times = 1 + np.arange(len(y)) % 3
+    X, times = standardised(X) + 0.2, 1 + np.arange(len(y)) % 3
     model = {"family": "binomial", "method": "ML"}
     weighted = rbridge.mgcv(X, y, weights=times, standardize=standardize, **model)
     rows = np.repeat(X / X.std(0, ddof=1) if standardize else X, times, axis=0)

@@ -1,3 +1,4 @@
-null_draws <- function(fixed, random, draws) {
-  as.numeric(RLRsim::RLRTSim(fixed, random, sqrt.Sigma = diag(ncol(random)), nsim = draws, seed = 1))
+pvalues <- function(fixed, random, statistics, draws) {
+  null <- RLRsim::RLRTSim(fixed, random, sqrt.Sigma = diag(ncol(random)), nsim = draws, seed = 1)
+  colMeans(outer(as.numeric(null), statistics, ">="))
 }

@@ -148,19 +148,18 @@ def test_the_far_tail_is_named_and_follows_chi_squared():
 
 @pytest.mark.needs_r("RLRsim")
 @pytest.mark.parametrize("p", [10, 25])
-def test_pvalues_agree_with_rlrsim(p):
+def test_pvalues_agree_with_rlrsim(p, r_record):
     c, draws = case(n=40, p=p, covariates=2), 50_000
-    null = rbridge.run(
-        Path(__file__).with_name("rlrsim.R"), "null_draws", fixed=c.F, random=c.Z, draws=draws
-    )
+    r_record.rtol = 1e-6  # the statistics come from an optimiser
     tests = [
         hp.estimate(c.X, 0.3 * c.eta + c.rng.normal(size=40), **c.options).test(draws=draws)
         for _ in range(12)
     ]
     tests = [test for test in tests if test.statistic > 0.05]
     assert len(tests) > 3
-    for test in tests:
-        theirs = np.mean(null >= test.statistic)
+    given = {"fixed": c.F, "random": c.Z, "statistics": [test.statistic for test in tests]}
+    pvalues = rbridge.run(Path(__file__).with_name("rlrsim.R"), "pvalues", draws=draws, **given)
+    for test, theirs in zip(tests, pvalues, strict=True):
         assert abs(test.pvalue - theirs) < 4 * np.sqrt(2 * theirs * (1 - theirs) / draws)
 
 
