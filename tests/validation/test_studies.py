@@ -102,11 +102,34 @@ def test_held_out_differences_are_paired():
 
 @pytest.mark.shared_data
 def test_our_models_beat_the_constant_on_real_data(study, tmp_path):
-    assert study("held-out", "golub", "--replicates", 1, "--data", DATA, "--out", tmp_path)[0] == 0
-    table = pd.concat(pd.read_csv(path) for path in tmp_path.glob("*/summary.csv"))
-    constant = table[table["model"].str.startswith("training")].set_index("data")
-    assert (constant["excess"][["wheat", "rat_eye", "golub"]] > 0).all()
-    assert table["misclassified %"].max() == pytest.approx(100 / 3)  # the rarer class
+    for name in ("gasoline", "nki70"):
+        arguments = ("--only", name, "--replicates", 1, "--data", DATA, "--out", tmp_path / name)
+        assert study("held-out", *arguments)[0] == 0
+    table = pd.concat(pd.read_csv(path) for path in tmp_path.glob("*/*/summary.csv"))
+    constant = table[table["model"].isin(["training mean", "no predictors"])]
+    assert len(constant) == 2 and (constant["excess"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("peer", "formula", "holds"),
+    [
+        ([0.1, 0.1, 0.1, -0.03], 0.02, [True, True, True]),
+        ([0.1, 0.1, 0.1, -0.05], 0.04, [True, False, False]),
+        ([-0.01, -0.01, 0.0, 0.0], 0.0, [False, True, True]),
+    ],
+)
+def test_two_classes_are_judged_against_the_better_peer(peer, formula, holds):
+    rows = pd.DataFrame(
+        {"data": name, "replicate": 1, "model": model, "loss": 0.3 + excess}
+        for name, own in zip(("alon", "gravier", "shipp", "golub"), peer, strict=True)
+        for model, excess in zip(
+            ("ours", "formula alone", "cv.glmnet", "LogisticRegressionCV"),
+            (0, formula, own, 0.2),
+            strict=True,
+        )
+    )
+    held_out = STUDIES["held-out"]
+    assert list(held_out.requirements(held_out.summarise(rows)).values()) == holds
 
 
 def test_bad_requests_are_refused(study, tmp_path):

@@ -14,10 +14,16 @@ import hyperpar as hp
 
 Array: TypeAlias = NDArray[np.float64]
 
+_LISTS = ("alon", "gravier", "shipp", "khan")  # R lists of x and y
 _SETS = {
     "wheat": ("yield1", ("wheat_markers.csv", "wheat_yield.csv")),
     "rat_eye": ("trim32", ("rat_eye.csv.gz",)),
     "golub": ("type", ("golub.csv.gz",)),
+    "nki70": ("time,event", ("nki70.csv",)),
+    "sorlie": ("time,status", ("omics/sorlie.rda",)),
+    "riboflavin": ("y", ("omics/riboflavin.RData",)),
+    "gasoline": ("octane", ("omics/gasoline.RData",)),
+    **{name: ("y", (f"omics/{name}.RData",)) for name in _LISTS},
 }
 FILES = [name for _, names in _SETS.values() for name in names]
 
@@ -52,13 +58,19 @@ def _read(folder: Path, name: str, fingerprint: str) -> tuple[Array, Array]:
     """The fingerprint only keeps the cache from serving a file that has changed."""
     response, files = _SETS[name]
     try:
-        first, *other = (pd.read_csv(folder / file) for file in files)
+        if name in _LISTS:
+            x, y = (hp.read_table(f"{folder / files[0]}:{name}${part}") for part in "xy")
+            return x.to_numpy(dtype=np.float64), y.to_numpy(dtype=str)[:, 0]
+        first, *other = (
+            (pd.read_csv if ".csv" in file else hp.read_table)(folder / file) for file in files
+        )
         if other:
             first = first.merge(other[0][["line", response]], on="line").drop(columns="line")
-        y = first.pop(response).to_numpy()
+        y = np.column_stack([first.pop(column) for column in response.split(",")]).squeeze()
     except (KeyError, ValueError, EOFError) as error:
         raise hp.InputError(
             f"Cannot read {name}, with the response {response!r}, from {' and '.join(files)} in "
             f"{folder}: {error}. Check --data."
         ) from None
+    first = first.drop(columns="Age") if name == "nki70" else first  # its genes alone
     return first.select_dtypes("number").to_numpy(dtype=np.float64), y
