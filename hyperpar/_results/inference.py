@@ -30,6 +30,10 @@ def offered(question: Callable[[], Any]) -> tuple[Any, str]:
         return None, str(refusal)
 
 
+def _as_variance(column: str) -> str:
+    return column.replace("tau2", "variance")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Inference:
     """The part of `Fit` that its text and its plots are made from."""
@@ -85,8 +89,12 @@ class Inference:
 
     @property
     def components(self) -> pd.DataFrame:
-        """A row per entry of a dict X: tau2, penalty and h2, their se, and 95% intervals."""
-        names = ["X" if term.name is None else term.name for term in self._effects.problem.terms]
+        """A row per entry of X, random factor and interaction, with se and 95% intervals.
+
+        `variance` is what `tau2` adds to the variance of the response, and `h2` its share of the
+        total. The fit's own h2 counts the entries of X only.
+        """
+        names = [term.title for term in self._effects.problem.terms]
         rows, values = self._ask("components"), ["tau2", "penalty", "h2"]
         ends = [(name, end) for name in ("tau2", "h2") for end in ("lower", "upper")]
         if rows is None:
@@ -96,7 +104,9 @@ class Inference:
             if (interval := offered(self.confint)[0]) is not None:
                 rows[0] |= {f"{name}_{end}": interval.loc[name, end] for name, end in ends}
         columns = values + [f"{name}_se" for name in values] + ["_".join(pair) for pair in ends]
-        return pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
+        table = pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
+        s = [term.kernel.s for term in self._effects.problem.terms]
+        return table.join(table.filter(like="tau2").mul(s, axis=0).rename(columns=_as_variance))
 
     def liability_h2(self, prevalence: float, *, estimator: str = "pcgc") -> pd.Series:
         """h2 on the liability scale, for cases (the larger of y's two values) and controls.

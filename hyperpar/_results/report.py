@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._results.inference import Inference, offered
+from hyperpar._results.means import h2_of_mean, meaning_of_h2
 from hyperpar._solvers.solution import PARAMETERS
 
 FORMAT = 1
@@ -55,6 +56,8 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
             rows.append(_row(name, value, np.nan if se is None else se[name], *ends))
     if "h2_mc_se" in fit.details:
         rows.append(["h2, Monte Carlo", "", number(fit.details["h2_mc_se"], 2), ""])
+    if (of_mean := offered(lambda: h2_of_mean(fit, 0.95))[0]) is not None:
+        rows += [_row(f"h2 of a sample's mean, {name}", *row) for name, row in of_mean.iterrows()]
     if fit.theta is not None:
         rows.append(_row("theta", fit.theta, np.nan, np.nan, np.nan))
     sentences = [f"h2 is on the {fit.h2_scale} scale."] if fit.h2 is not None else []
@@ -74,7 +77,10 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
         f"{fit.method} fit, {fit.family} response, {size}, {fit.solver} solver",
         *aligned(rows),
     ]
-    if len(parts := fit.components) > 1:
+    sentences += meaning_of_h2(fit._effects.problem) * (fit.h2 is not None)
+    if any(term.factor for term in fit._effects.problem.terms):
+        lines += ["", *aligned(_shares(fit)), ""]
+    elif len(parts := fit.components) > 1:
         order = ["tau2", "tau2_se", "penalty", "h2", "h2_se"]
         body = [
             [str(name), *map(number, row[order]), _span(row["h2_lower"], row["h2_upper"])]
@@ -86,6 +92,25 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
     for sentence in sentences:
         lines += textwrap.wrap(sentence, 96, subsequent_indent="  ", break_on_hyphens=False)
     return "\n".join(lines)
+
+
+def _shares(fit: Inference) -> list[list[str]]:
+    """A design's table: each term's variance and share."""
+    rows = [["component", "tau2", "variance", "se", "95% interval", "share", "se", "95% interval"]]
+    table, terms = fit.components, fit._effects.problem.terms
+    if sum(term.heritable for term in terms) == 1 and (own := offered(fit.confint)[0]) is not None:
+        table.loc[terms[0].title, ["h2_lower", "h2_upper"]] = own.loc["h2"].to_numpy()
+    for name, row in table.iterrows():
+        variance, share = (
+            _row("", *(row[column + part] for part in ("", "_se", "_lower", "_upper")))[1:]
+            for column in ("variance", "h2")
+        )
+        rows.append([str(name), number(row["tau2"]), *variance, *share])
+    if fit.sigma2 is not None:
+        total = (1.0,) * len(rows)
+        share = _row("", *fit._ask("share", (0.0,) * (len(rows) - 1) + (1.0,), total, 0.95))[1:]
+        rows.append(["noise", "", number(fit.sigma2), "", "", *share])
+    return rows
 
 
 def _verdicts(fit: Inference, interval: pd.DataFrame | None) -> list[str]:
@@ -110,7 +135,7 @@ def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
     se, interval, test = (
         offered(question)[0] for question in (lambda: fit.se, fit.confint, fit.test)
     )
-    liability = None
+    liability, of_mean = None, offered(lambda: h2_of_mean(fit, 0.95))[0]
     if prevalence is not None:
         found = fit.liability_h2(prevalence)
         liability = {"prevalence": prevalence, **found, **found.attrs}
@@ -123,6 +148,7 @@ def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
             "test": test and vars(test),
             "components": fit.components.to_dict("index"),
             "liability_h2": liability,
+            "h2_of_mean": None if of_mean is None else of_mean.to_dict("index"),
         }
     )
 
