@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._api.cross_validate import cross_validate
     from hyperpar._api.estimate import estimate
     from hyperpar._api.fridge import fridge
+    from hyperpar._api.kinship import kinship
     from hyperpar._api.many import estimate_many
     from hyperpar._api.planning import expected_se
     from hyperpar._api.prepare import prepare
@@ -59,6 +60,7 @@ _HOMES = {
     "genetic_correlation": "_api.correlation",
     "plot_correlation": "_results.heat_map",
     "load": "_results.saved",
+    "kinship": "_api.kinship",
     "plot_comparison": "_results.plots",
     "prepare": "_api.prepare",
     "read_dataset": "_io.dataset",

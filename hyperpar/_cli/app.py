@@ -93,3 +93,23 @@ def correlate(
     from hyperpar._cli.correlate import correlate
 
     correlate(source, design, pairs, report)
+
+
+@app.command(cls=options.Sectioned)
+@options.grouped
+def kinship(
+    source: options.Data,
+    design: options.DesignOptions,
+    out: options.Prefix,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Write the kinship of DATA's samples in GCTA's format.
+
+    It is GEMMA's standardised matrix; with --alpha -1, that of GCTA and PLINK.
+
+    \b
+    hyperpar kinship chr*.pgen --pool --maf 0.01 --out PREFIX
+    """
+    from hyperpar._cli.kinship import write_kinship
+
+    write_kinship(source, design, out, scheduler)

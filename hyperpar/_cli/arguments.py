@@ -14,6 +14,7 @@ from hyperpar._io.dataset import Dataset, read_dataset
 from hyperpar._io.new_samples import read_new_samples
 from hyperpar._io.tables.codes import as_codes
 from hyperpar._io.tables.grid import Reading
+from hyperpar._io.weights_file import read_column_weights
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_choice
 from hyperpar._solvers.methods import METHODS
@@ -46,7 +47,7 @@ def family_name(model: ModelOptions) -> str:
 
 def load(source: Data, model: ModelOptions | None = None, folds: str | None = None) -> Dataset:
     """Read the data, without a response if there is no `model`, and show the readers' notes."""
-    files = asdict(source)
+    files = asdict(source) | {"raw_as_genotypes": True}
     if files.pop("example"):
         dataset = _example(source, model or ModelOptions())
     elif not (source.data or source.kinship):
@@ -63,6 +64,14 @@ def load(source: Data, model: ModelOptions | None = None, folds: str | None = No
         dataset = read_dataset(**files, folds=None if _number(folds) else folds)
     messages.note(dataset.notes)
     return dataset
+
+
+def input_files(source: Data, design: DesignOptions) -> list[str | None]:
+    """The files that these options name, which no output may replace."""
+    several = (source.data, source.pheno, source.covar, source.kinship)
+    lists = (source.keep, source.remove, source.extract, source.exclude, source.sample)
+    single = (source.kinship_ids, design.column_weights, *lists)
+    return [*(name for names in several for name in names or ()), *single]
 
 
 def _is_stray_word(name: str) -> bool:
@@ -108,7 +117,10 @@ def load_new(files: list[str], source: Data, training: Dataset) -> Dataset:
 def design_keywords(dataset: Dataset, design: DesignOptions) -> dict[str, Any]:
     if design.impute is not None:
         check_choice("--impute", design.impute, ("mean",))
-    return {
+    weights: dict[str, Any] = {} if design.alpha is None else {"alpha": design.alpha}
+    if design.column_weights is not None:
+        weights["column_weights"] = read_column_weights(design.column_weights)
+    return weights | {
         "fixed": dataset.fixed,
         "intercept": not design.no_intercept,
         "standardize": not design.no_standardize,

@@ -12,7 +12,6 @@ from hyperpar._cli.options import (
     AnalysisOptions,
     Data,
     DesignOptions,
-    ModelOptions,
     OneFit,
     Report,
 )
@@ -30,7 +29,7 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
         raise InputError("estimate takes one --method. For several, use hyperpar compare.")
     arguments.check_settings(how, [name])
     _check_one_fit(one)
-    _check_files(source, model, report, one)
+    _check_files(analysis, one)
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
         keywords = arguments.model_keywords(dataset, analysis)
@@ -54,7 +53,7 @@ def compare(analysis: AnalysisOptions, intervals: bool) -> None:
     arguments.check_settings(how, names)
     if how.penalty is not None and not set(names) & set(arguments.OWN_PENALTY):
         raise InputError("In compare, --penalty is for bayes and basic. Use hyperpar estimate.")
-    _check_files(source, model, report, OneFit())
+    _check_files(analysis, OneFit())
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
         if arguments.has_many_traits(dataset, model):
@@ -100,12 +99,12 @@ def _check_one_fit(one: OneFit) -> None:
         check_number("--prevalence", one.prevalence, 0, 1, strict=True)
 
 
-def _check_files(source: Data, model: ModelOptions, report: Report, one: OneFit) -> None:
+def _check_files(analysis: AnalysisOptions, one: OneFit) -> None:
+    report = analysis.report
     targets = {"--plot": report.plot, "--table": report.table}
     targets |= {"--coef": one.coef, "--predictions": one.predictions}
-    several = (source.data, source.pheno, source.covar, source.kinship, one.predict)
-    inputs = [name for names in several for name in names or ()]
-    outputs.check_targets(targets, [*inputs, source.kinship_ids, model.groups])
+    inputs = arguments.input_files(analysis.source, analysis.design)
+    outputs.check_targets(targets, [*inputs, *(one.predict or ()), analysis.model.groups])
 
 
 def _report_fit(

@@ -19,16 +19,17 @@ def _panel(title: str) -> Callable[..., Any]:
     return option
 
 
-_SECTIONS = ("Data", "Columns", "Files", "Model", "Method", "Output")
-_columns, _files, _model, _method, _output = map(_panel, _SECTIONS[1:])
+_SECTIONS = ("Data", "Columns", "Files", "Genotypes", "Model", "Method", "Output")
+_columns, _files, _genotypes, _model, _method, _output = map(_panel, _SECTIONS[1:])
 _DATA = typer.Argument(
-    help="A table, the prefix of PLINK files, or a GRM. Several give a component each.",
+    help="A table, genotypes (PLINK, BGEN, VCF...) or a GRM. Several give a component each.",
     metavar="DATA",
     show_default=False,
     rich_help_panel="Data",
 )
 Text = str | None
 Texts = list[str] | None
+Scheduler = Annotated[Text, _method("Dask cluster for genotypes and .npy data.", "ADDRESS")]
 AsJson = Annotated[bool, _output("Print one JSON object.", None, "--json")]
 
 
@@ -56,7 +57,13 @@ class Data:
     missing: Annotated[
         Texts, _files("Further codes for a missing value; COL=CODE for one column.", "CODE")
     ] = None
-    maf: Annotated[float | None, _files("Least minor allele frequency (PLINK).", "FREQ")] = None
+    maf: Annotated[float | None, _genotypes("Least minor allele frequency.", "FREQ")] = None
+    pool: Annotated[bool, _genotypes("Take all DATA files as one X.", None, "--pool")] = False
+    keep: Annotated[Text, _genotypes("Use only the samples in this list.", "FILE")] = None
+    remove: Annotated[Text, _genotypes("Leave out the samples in this list.", "FILE")] = None
+    extract: Annotated[Text, _genotypes("Use only the variants in this list.", "FILE")] = None
+    exclude: Annotated[Text, _genotypes("Leave out the variants in this list.", "FILE")] = None
+    sample: Annotated[Text, _genotypes("The samples of a BGEN or BIMBAM file.", "FILE")] = None
     kinship: Annotated[Texts, _files("Kinship matrix, beside or for DATA.", "FILE")] = None
     kinship_ids: Annotated[Text, _files("Its samples, such as a .fam file.", "FILE")] = None
     example: Annotated[bool, _files("Use a simulated data set as DATA.", None, "--example")] = False
@@ -71,6 +78,10 @@ class DesignOptions:
         bool, _model("Keep the predictors' own scales.", None, "--no-standardize")
     ] = False
     impute: Annotated[Text, _model("Set missing predictors to the column mean.", "mean")] = None
+    column_weights: Annotated[Text, _model("Predictors' relative prior variances.", "FILE")] = None
+    alpha: Annotated[
+        float | None, _genotypes("Prior variances (2f(1 - f))^A at the frequency f.", "A")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +102,9 @@ class ModelOptions:
     by_chromosome: Annotated[
         bool, _model("One component per chromosome.", None, "--by-chromosome")
     ] = False
+    by_frequency: Annotated[
+        Text, _model("One component per range of minor allele frequency, cut here.", "A,B")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -109,7 +123,7 @@ class MethodOptions:
     components: Annotated[int | None, _method("pcr: number of components.", "N")] = None
     solver: Annotated[str, _method("auto (default), exact or iterative.", "NAME")] = "auto"
     probes: Annotated[int | None, _method("iterative: number of random vectors.", "N")] = None
-    scheduler: Annotated[Text, _method("Dask cluster for PLINK and .npy data.", "ADDRESS")] = None
+    scheduler: Scheduler = None
 
 
 @dataclass(frozen=True)
@@ -153,6 +167,7 @@ class OneFit:
     predictions: Annotated[Text, _output("Save those predictions as CSV.", "FILE")] = None
 
 
+Prefix = Annotated[str, _output("Write PREFIX.grm.bin, .grm.N.bin and .grm.id.", "PREFIX", "--out")]
 Intervals = Annotated[bool, _output("Add 95% intervals of h2.", None, "--intervals")]
 AssumedH2 = Annotated[str, _model("The true h2 to assume (0.5), or several.", "A,B", "--h2")]
 

@@ -55,16 +55,16 @@ def _unwritable(path: Path, option: str) -> str | None:
         return "may not be written. Choose another place"
     if option == "--plot":
         return None if path.suffix.lower() in _PLOTS else f"must end in one of {', '.join(_PLOTS)}"
-    if path.name.lower().endswith(_NOT_CSV):
+    if option != "--out" and path.name.lower().endswith(_NOT_CSV):
         return "is written as text. End it in .csv or .tsv"
     return None
 
 
 @contextmanager
-def _atomically(name: str) -> Iterator[Path]:
+def atomically(name: str) -> Iterator[Path]:
     """Yield a scratch file beside the target, which replaces the target once it is complete."""
     target = Path(name).expanduser().resolve()
-    scratch = target.with_name(f".hyperpar-{os.getpid()}{target.suffix}")
+    scratch = target.with_name(f".hyperpar-{os.getpid()}{''.join(target.suffixes[-2:])}")
     with interrupts.with_cleanup():
         try:
             yield scratch
@@ -96,7 +96,7 @@ def save_table(table: pd.DataFrame, name: str) -> None:
     texts = [column for column, dtype in table.dtypes.items() if dtype.kind not in "biuf"]
     table = table.assign(**{column: table[column].map(guarded) for column in texts})
     text = table.to_csv(sep="\t" if tabs else ",", index=False, lineterminator="\n")
-    with _atomically(name) as scratch:  # Excel takes CSV for UTF-8 only with a byte-order mark
+    with atomically(name) as scratch:  # Excel takes CSV for UTF-8 only with a byte-order mark
         scratch.write_text(text, "utf-8" if tabs or text.isascii() else "utf-8-sig", newline="")
     if marked:
         note = f"In {name}, an apostrophe keeps {examples(marked, 3)} text in a spreadsheet."
@@ -109,7 +109,7 @@ def save_plot(draw: Callable[[], Any], name: str) -> None:
 
     pyplot.switch_backend("agg")  # needs no display
     figure = draw().figure
-    with _atomically(name) as scratch:
+    with atomically(name) as scratch:
         figure.savefig(scratch, dpi=150, bbox_inches="tight")
     pyplot.close(figure)
 
