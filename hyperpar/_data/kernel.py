@@ -244,7 +244,7 @@ def require_square(n: int, components: int = 1) -> None:
     memory.require(
         square_bytes(n, components),
         f"An exact fit with {n:,} x {n:,} matrices",
-        "Use fewer samples, or, for a Gaussian response and one X, REML with solver='iterative'.",
+        "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'.",
     )
 
 

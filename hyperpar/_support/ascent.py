@@ -59,7 +59,7 @@ def ascend(
         gradient, curvature = gradient[free], information[np.ix_(free, free)]
         if previous is not None:
             curvature = _bfgs(previous[0], previous[1], previous[2] - gradient, curvature)
-        step = _bounded_step(
+        step = bounded_step(
             theta[free], gradient, curvature, None if level is None else level[free]
         )
         gain = gradient @ step - step @ curvature @ step / 2
@@ -89,7 +89,7 @@ def _bfgs(curvature: Array, step: Array, change: Array, fallback: Array) -> Arra
     return curvature + added - np.outer(product, product) / (step @ product)
 
 
-def _bounded_step(theta: Array, gradient: Array, curvature: Array, level: Array | None) -> Array:
+def bounded_step(theta: Array, gradient: Array, curvature: Array, level: Array | None) -> Array:
     """Maximise the quadratic model over theta + step >= 0, as non-negative least squares."""
     from scipy.optimize import nnls
 

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from hyperpar._model.options import Iterative
 from hyperpar._solvers.matrix_free.basis import MOST_PASSES, TOP, MatrixFreeBasis
 from hyperpar._solvers.matrix_free.quadrature import Quadrature
 from hyperpar._solvers.solution import Estimates, Memo, Posterior, SignalTest, log_ratio, shares
@@ -75,6 +76,17 @@ def likelihood_to(data: LinearData, least: float, drop: float = _DROP) -> _Resol
             job.expect(_passes_left(spectrum, wanted + _STRIDE))
 
 
+def resolved_at(data: LinearData, x: float) -> Quadrature:
+    """The spectrum on which the log-likelihood at x has converged."""
+    basis, start = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum)
+    with progress("The likelihood", None, "passes") as job:
+        job.expect(_passes_left(start, x))
+        spectrum = basis.resolved(start.traits, start.trait, x, job)
+    if spectrum.reach < x:
+        raise _out_of_reach(spectrum.reach)
+    return spectrum
+
+
 def _passes_left(spectrum: Quadrature, x: float) -> float:
     """The steps grow as the root of the condition number, and so about as exp(x / 2)."""
     growth = np.exp((x - max(spectrum.reach, x - 3)) / 2)
@@ -89,21 +101,29 @@ def _out_of_reach(reach: float) -> InputError:
     )
 
 
+def with_monte_carlo(
+    estimates: Estimates, error: float, options: Iterative, passes: int, parts: Any = None
+) -> Estimates:
+    """Add the Monte Carlo error of h2, those of its `parts` by name, and how the fit was made."""
+    probes, worst = cast(int, options.probes), max(parts.values()) if parts else 0.0
+    note = f"The Monte Carlo error of h2 from {probes} probes is {error:.2g}, beside its se."
+    if worst:
+        note += f" That of a component is at most {worst:.2g}."
+    if max(error, worst) > _NOTICEABLE:
+        note += f" To halve it, use solver=hp.Iterative(probes={4 * probes})."
+    details = {"h2_mc_se": error, "probes": probes, "seed": options.seed, "passes": passes}
+    details |= {"components_mc_se": parts} if parts else {}
+    return replace(estimates, notes=(*estimates.notes, note), details=estimates.details | details)
+
+
 def _with_error(solution: LinearSolution, h2: Callable[[LinearData], Any]) -> Estimates:
-    """Add the jackknife's Monte Carlo error of h2, and how the fit was made."""
-    data, estimates = solution.data, solution.estimates
+    """The error is the jackknife's over groups of probes."""
+    data = solution.data
     basis, spectrum = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum)
     found = np.array([h2(_on(data, fewer)) for fewer in spectrum.jackknife()])
     error = float(np.sqrt((len(found) - 1) * np.var(found - found[0])))
-    note = f"The Monte Carlo error of h2 from {basis.probes} probes is {error:.2g}, beside its se."
-    if error > _NOTICEABLE:
-        note += f" To halve it, use solver=hp.Iterative(probes={4 * basis.probes})."
-    details = {"h2_mc_se": error, "probes": basis.probes, "seed": basis.seed}
-    return replace(
-        estimates,
-        notes=(*estimates.notes, note),
-        details=estimates.details | details | {"passes": basis.passes},
-    )
+    options = Iterative(basis.probes, basis.seed)
+    return with_monte_carlo(solution.estimates, error, options, basis.passes)
 
 
 class _ByPasses(LinearSolution):

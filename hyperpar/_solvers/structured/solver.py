@@ -124,7 +124,7 @@ class StructuredGaussian(SeveralGaussian):
 class Structured(Solver):
     @classmethod
     def supports(cls, family: type[Family], several: bool) -> Collection[str]:
-        return Variance.supports(family, several)
+        return [method for method in Variance.supports(family, several) if method != "he"]
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:

@@ -28,6 +28,9 @@ class SeveralSolution(ProfileSolution):
     with it.
     """
 
+    profiled = True
+    """Whether the total's interval can afford an ascent for each value that it tries."""
+
     def __init__(self, method: str, objective: Objective, penalty: Any, named: bool = True) -> None:
         self.method, self.objective, self.held = method, objective, penalty is not None
         self.parameters = parameters = objective.parameters
@@ -74,7 +77,10 @@ class SeveralSolution(ProfileSolution):
             statistic = 2 * (objective.value(theta) - objective.value(self._shared))
             free = self.parameters.k - 1
             theta = self._shared + (1 - free / max(statistic, free)) * (theta - self._shared)
-        return Expansion(objective, theta)
+        return self._expand(theta)
+
+    def _expand(self, theta: Array) -> Expansion:
+        return Expansion(self.objective, theta)
 
     def _deflate(self, at_zero: int, named: bool) -> None:
         estimates, expansion, parameters = self.estimates, self._expansion, self.parameters
@@ -239,7 +245,7 @@ class SeveralSolution(ProfileSolution):
     def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
-        if self._unconstrained:
+        if self._unconstrained or not self.profiled:
             chosen, h2 = self.parameters.heritable, cast(float, self.estimates.h2)
             return {"h2": self._expansion.share_interval(chosen, h2, drop)}
         scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
@@ -253,22 +259,25 @@ class SeveralSolution(ProfileSolution):
         return {"h2": (float(low), float(high))}
 
     def test(self, draws: int, seed: int) -> SignalTest:
-        """The mixture's weights follow from how the components' scores are correlated."""
-        from scipy.special import chdtrc
-
         found, tested = super().test(draws, seed), self.parameters.heritable > 0
         if tested.sum() < 2 or found.statistic == 0:
             return found
         null = self.objective.complete(np.zeros(self.parameters.k))
         if not tested[: self.parameters.k].all():
             null = ascend(self.objective, null, free=~tested).theta
-        weights = Expansion(self.objective, null).mixture(tested, draws // 5, seed)
+        return self._mixed(found, null, draws, seed)
+
+    def _mixed(self, found: SignalTest, null: Array, draws: int, seed: int) -> SignalTest:
+        """The mixture's weights follow from how the components' scores are correlated."""
+        from scipy.special import chdtrc
+
+        weights = self._expand(null).mixture(self.parameters.heritable > 0, draws // 5, seed)
         pvalue = weights[1:] @ chdtrc(np.arange(1, len(weights)), found.statistic)
         return replace(found, pvalue=float(pvalue), null="chi-squared mixture, simulated weights")
 
     def trace(self) -> Trace:
         self._require_likelihood("profile to plot")
-        if self._unconstrained:
+        if self._unconstrained or not self.profiled:
             x = np.linspace(-7, 7, 141) + np.log(self._noise)
             deviance = partial(self._expansion.share_deviance, self.parameters.heritable)
             return Trace(

@@ -55,7 +55,7 @@ def test_refusals_name_what_works():
     for X, y, options in [
         (c.X, c.y, dict(method="mml")),
         (c.X, c.y > 0.5, dict(family="binomial")),
-        ({"a": c.X[:, :30], "b": c.X[:, 30:]}, c.y, {}),
+        ({"a": c.X[:, :30], "b": c.X[:, 30:]}, c.y, dict(method="mml")),
     ]:
         with pytest.raises(hp.InputError, match="It has 'reml' and 'he'.*solver='exact'"):
             hp.estimate(X, y, solver="iterative", **options)
