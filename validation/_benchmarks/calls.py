@@ -14,6 +14,8 @@ import hyperpar as hp
 import rbridge
 from validation._benchmarks import data
 from validation._benchmarks.timing import Answer
+from validation._benchmarks.trials import long_form as long_form
+from validation._benchmarks.trials import trial as trial
 
 Call = Callable[[], Answer]
 

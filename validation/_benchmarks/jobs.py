@@ -72,6 +72,15 @@ def _iterative(title: str, size: Size | None) -> Job:
     return Job(title, size, ours, (exact,), (), Agreement("h2", 0.01), small=(600, 200))
 
 
+def _wheat(bench: Bench, size: Size | None) -> list[Any]:
+    return [size or bench.real_data]
+
+
+def _trial(title: str, kept: float) -> Job:
+    ours = in_python("hyperpar", "trial", 50, kept)
+    return Job(title, (300, 1000), ours, targets=(seconds(60), gigabytes(1)), small=(20, 60))
+
+
 _REML = in_python("REML alone", "estimate", "reml")
 _GLIMIX = in_python("glimix-core", "glimix", needs=("module:glimix_core",))
 _BRIDGE = in_python("rbridge", "bridge", needs=("R:base",))
@@ -151,6 +160,16 @@ JOBS = {
         in_python("hyperpar", "plink", True, inputs=_cohort),
         targets=(seconds(20),),
     ),
+    "wheat-long": Job(
+        "Wheat in long form, with an interaction",
+        None,
+        in_python("hyperpar", "long_form", inputs=_wheat),
+        (in_python("hand-built kinships", "long_form", True, inputs=_wheat),),
+        (seconds(2), faster(3)),
+        Agreement("sigma2", 1e-4),
+    ),
+    "trial": _trial("n lines in 50 environments", 1.0),
+    "trial-unbalanced": _trial("The same, with a tenth of the records missing", 0.9),
     "csv": Job(
         "Reading a CSV",
         _WIDE,
