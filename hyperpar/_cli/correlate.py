@@ -4,7 +4,16 @@ import pandas as pd
 
 import hyperpar as hp
 from hyperpar._cli import arguments, commands, messages, outputs
-from hyperpar._cli.options import Data, DesignOptions, ModelOptions, OneFit, Pairs, Report
+from hyperpar._cli.options import (
+    AnalysisOptions,
+    Data,
+    DesignOptions,
+    MethodOptions,
+    ModelOptions,
+    OneFit,
+    Pairs,
+    Report,
+)
 from hyperpar._support.errors import InputError
 
 _SHOWN = ["trait_1", "trait_2", "rg", "rg_se", "rg_lower", "rg_upper", "pvalue", "re"]
@@ -14,7 +23,7 @@ def correlate(source: Data, design: DesignOptions, pairs: Pairs, report: Report)
     if source.example or not pairs.response:
         raise InputError("Name DATA and two or more traits, as in --response height,weight.")
     model = ModelOptions(response=pairs.response)
-    commands._check_files(source, model, report, OneFit())
+    commands._check_files(AnalysisOptions(source, model, design, MethodOptions(), report), OneFit())
     dataset = arguments.load(source, model)
     keywords = arguments.design_keywords(dataset, design)
     keywords |= {"method": pairs.method, "solver": pairs.solver}
