@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import hyperpar
-from hyperpar._cli import options
+from hyperpar._cli import options, prediction_options
 
 app = typer.Typer(
     add_completion=False,
@@ -113,3 +113,36 @@ def kinship(
     from hyperpar._cli.kinship import write_kinship
 
     write_kinship(source, design, out, scheduler)
+
+
+@app.command(cls=options.Sectioned)
+@options.grouped
+def assess(
+    source: options.Data,
+    model: options.ModelOptions,
+    design: options.DesignOptions,
+    how: prediction_options.Validation,
+    report: options.Report,
+) -> None:
+    """Measure by cross-validation how well the model predicts.
+
+    \b
+    hyperpar assess genes.csv --response type --family binomial --plot calibration.png
+    """
+    from hyperpar._cli.assess import assess
+
+    assess(source, model, design, how, report)
+
+
+@app.command(cls=options.Sectioned)
+@options.grouped
+def predict(given: prediction_options.NewData) -> None:
+    """Predict new samples by a saved model.
+
+    \b
+    hyperpar estimate genes.csv --response type --family binomial --save model.hyperpar
+    hyperpar predict model.hyperpar new.csv --predictions risks.csv
+    """
+    from hyperpar._cli.predict import predict
+
+    predict(given)

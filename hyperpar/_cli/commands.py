@@ -1,5 +1,6 @@
 """What the commands do: read, call the library, report."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ from hyperpar._io.dataset import Dataset
 from hyperpar._model import problem
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_number
+from hyperpar._results.export import no_formula
 from hyperpar._support.errors import InputError, warn
 
 
@@ -29,6 +31,7 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
         raise InputError("estimate takes one --method. For several, use hyperpar compare.")
     arguments.check_settings(how, [name])
     _check_one_fit(one)
+    times = fitted.times(one.times, arguments.family_name(model))
     _check_files(analysis, one)
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
@@ -42,7 +45,10 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
             return
         if one.coef and not fitted.blocks_with_columns(dataset):
             raise InputError("A kinship has no columns, so there is no --coef. Fit the genotypes.")
-        new = arguments.load_new(one.predict, source, dataset) if one.predict else None
+        if one.save and len(fitted.blocks_with_columns(dataset)) < len(dataset._origins):
+            raise no_formula()
+        needed = dataset if times else replace(dataset, strata=None)
+        new = arguments.load_new(one.predict, source, needed) if one.predict else None
         fit = hp.estimate(dataset.X, dataset.y, penalty=held, **keywords)
         _report_fit(fit, dataset, new, report, one)
 
@@ -95,6 +101,10 @@ def _check_many_traits(dataset: Dataset, report: Report, one: OneFit, held: floa
 def _check_one_fit(one: OneFit) -> None:
     if one.predictions and not one.predict:
         raise InputError("--predictions is where to save them. Name the samples with --predict.")
+    if one.times and not one.predict:
+        raise InputError("--times are for new samples. Name them with --predict.")
+    if one.unconditional and not (one.predict or one.coef):
+        raise InputError("--unconditional is for the sds of --coef or --predict. Add one.")
     if one.prevalence is not None:
         check_number("--prevalence", one.prevalence, 0, 1, strict=True)
 
@@ -102,7 +112,7 @@ def _check_one_fit(one: OneFit) -> None:
 def _check_files(analysis: AnalysisOptions, one: OneFit) -> None:
     report = analysis.report
     targets = {"--plot": report.plot, "--table": report.table}
-    targets |= {"--coef": one.coef, "--predictions": one.predictions}
+    targets |= {"--coef": one.coef, "--predictions": one.predictions, "--save": one.save}
     inputs = arguments.input_files(analysis.source, analysis.design)
     outputs.check_targets(targets, [*inputs, *(one.predict or ()), analysis.model.groups])
 
@@ -113,7 +123,10 @@ def _report_fit(
     messages.note(fit.notes)
     if not report.json:  # first, so that a failure further on does not cost the estimates
         print(fit.summary(prevalence=one.prevalence, notes=False))
-    predictions = None if new is None else fitted.predictions(fit, new)
+    if one.save:
+        fit.save(one.save)
+    times = fitted.times(one.times, fit.family)
+    predictions = None if new is None else fitted.predictions(fit, new, times, one.unconditional)
     if report.json:
         content = fit.to_dict(prevalence=one.prevalence)
         content["notes"] = [*dataset.notes, *content["notes"]]
@@ -126,7 +139,7 @@ def _report_fit(
     if predictions is not None and one.predictions:
         outputs.save_table(predictions, one.predictions)
     if one.coef:
-        outputs.save_table(fitted.coefficients(fit, dataset), one.coef)
+        outputs.save_table(fitted.coefficients(fit, dataset, one.unconditional), one.coef)
     if report.table:
         outputs.save_table(fit.components.reset_index(), report.table)
     if report.plot:

@@ -8,6 +8,7 @@ import pandas as pd
 from hyperpar._cli import messages
 from hyperpar._data.source import Source
 from hyperpar._io.dataset import Dataset
+from hyperpar._model.families import FAMILIES
 from hyperpar._support.errors import InputError
 
 
@@ -20,7 +21,7 @@ def blocks_with_columns(dataset: Dataset) -> dict[Any, Any]:
     return {name: block for name, block in blocks.items() if block.columns is not None}
 
 
-def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
+def coefficients(fit: Any, dataset: Dataset, unconditional: bool) -> pd.DataFrame:
     """The unpenalised terms, then a row per predictor, on the scale of the user's own columns."""
     fixed = pd.Series(fit.fixed_coef)
     if "intercept" not in fixed and fit.intercept:  # centring the columns has made one
@@ -28,7 +29,7 @@ def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
     tables = [pd.DataFrame({"name": fixed.index, "component": "fixed", "coef": fixed.to_numpy()})]
     coef = _by_component(fit.coef)
     try:
-        sd = _by_component(fit.coef_sd)
+        sd = _by_component(fit.coef_sd_unconditional if unconditional else fit.coef_sd)
     except InputError as refusal:
         sd = {}
         messages.note([f"The coefficients come without sd. {refusal}"])
@@ -43,17 +44,46 @@ def coefficients(fit: Any, dataset: Dataset) -> pd.DataFrame:
     return pd.concat(tables[not len(fixed) :], ignore_index=True)
 
 
-def predictions(fit: Any, new: Dataset) -> pd.DataFrame:
-    """A row per new sample. `sd` is the posterior sd of the linear predictor, `link`."""
-    messages.note(new.notes)
-    columns = {"prediction": fit.predict(new.X, new.fixed, offset=new.offset)}
+def times(text: str | None, family: str) -> list[float]:
+    """The values of --times."""
+    if text is not None and not FAMILIES[family].takes_strata:
+        raise InputError("--times is for the risks of a Cox model. Leave it out.")
     try:
-        link, sd = fit.predict(new.X, new.fixed, offset=new.offset, scale="link", return_std=True)
-        same = fit._effects.predictor.mean is None and not fit._effects.calibrates
-        columns |= {"sd": sd} if same else {"link": link, "sd": sd}
+        return [] if text is None else [float(piece) for piece in text.split(",")]
+    except ValueError:
+        raise InputError(f"--times takes numbers, as in 1,5,10; got {text!r}.") from None
+
+
+def companions(new: Dataset) -> dict[str, Any]:
+    """What `predict` takes beside X."""
+    return {name: getattr(new, name) for name in ("fixed", "offset", "random", "interaction")}
+
+
+def predictions(fit: Any, new: Dataset, at: list[float], unconditional: bool) -> pd.DataFrame:
+    """A row per new sample. `sd` belongs to the linear predictor before any calibration."""
+    messages.note(new.notes)
+    given = companions(new)
+    columns = {"prediction": fit.predict(new.X, **given)}
+    if fit._effects.response.mean is not None:
+        columns["link"] = fit.predict(new.X, scale="link", **given)
+    try:
+        mean, sd = fit.predict(
+            new.X, scale="link", return_std=True, unconditional=unconditional, **given
+        )
+        columns |= {"uncalibrated": mean, "sd": sd} if fit._effects.calibrates else {"sd": sd}
     except InputError as refusal:
         messages.note([f"The predictions come without sd. {refusal}"])
-    table = pd.DataFrame(columns)
+    risks = fit.risk(new.X, at, strata=new.strata, **given) if at else None
+    return by_sample(with_risks(pd.DataFrame(columns), risks))
+
+
+def with_risks(table: pd.DataFrame, risks: pd.DataFrame | None) -> pd.DataFrame:
+    found = () if risks is None else risks.items()
+    return table.assign(**{f"risk_{time:g}": risk.to_numpy() for time, risk in found})
+
+
+def by_sample(table: pd.DataFrame) -> pd.DataFrame:
+    """Make the index the first column."""
     if table.index.dtype.kind == "i":  # no IDs: count the rows as a person would
         return table.set_axis(table.index + 1).reset_index(names="row")
     return table.reset_index(names="id")

@@ -30,6 +30,7 @@ _DATA = typer.Argument(
 Text = str | None
 Texts = list[str] | None
 Scheduler = Annotated[Text, _method("Dask cluster for genotypes and .npy data.", "ADDRESS")]
+Times = Annotated[Text, _output("cox: predict the risk by these times.", "A,B")]
 AsJson = Annotated[bool, _output("Print one JSON object.", None, "--json")]
 
 
@@ -165,6 +166,11 @@ class OneFit:
     coef: Annotated[Text, _output("Save the coefficients as CSV.", "FILE")] = None
     predict: Annotated[Texts, _output("Predict the new samples in this file.", "FILE")] = None
     predictions: Annotated[Text, _output("Save those predictions as CSV.", "FILE")] = None
+    save: Annotated[Text, _output("Save the model, for hyperpar predict.", "FILE")] = None
+    times: Times = None
+    unconditional: Annotated[
+        bool, _output("Let the sds allow for uncertain variances.", None, "--unconditional")
+    ] = False
 
 
 Prefix = Annotated[str, _output("Write PREFIX.grm.bin, .grm.N.bin and .grm.id.", "PREFIX", "--out")]
@@ -180,7 +186,7 @@ class Sectioned(TyperCommand):
         for parameter in self.get_params(ctx):
             title = getattr(parameter, "rich_help_panel", None) or "Output"
             name, about = parameter.get_help_record(ctx) or ("", "")
-            sections[title].append(("DATA" if title == "Data" else name, about))
+            sections[title].append((parameter.metavar if title == "Data" else name, about))
         for title, records in sections.items():
             if records:
                 with formatter.section(title):

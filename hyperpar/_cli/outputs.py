@@ -55,7 +55,7 @@ def _unwritable(path: Path, option: str) -> str | None:
         return "may not be written. Choose another place"
     if option == "--plot":
         return None if path.suffix.lower() in _PLOTS else f"must end in one of {', '.join(_PLOTS)}"
-    if option != "--out" and path.name.lower().endswith(_NOT_CSV):
+    if option not in ("--out", "--save") and path.name.lower().endswith(_NOT_CSV):
         return "is written as text. End it in .csv or .tsv"
     return None
 

@@ -28,8 +28,12 @@ def read_new_samples(
     covar: Sequence[PathLike],
     reading: Reading,
     kinship_ids: PathLike | None,
+    any_kind: bool = False,
 ) -> Dataset:
-    """Covariates come from the new files or, where those lack them, by ID from the others."""
+    """Covariates come from the new files or, where those lack them, by ID from the others.
+
+    `any_kind` lets a table stand for genotypes, and the other way round.
+    """
     trained = training.X if isinstance(training.X, dict) else {None: training.X}
     expected = max(training._origins.values()) + 1
     spare = len(files) - expected if training._pooled else 0  # the first files are one pool
@@ -42,6 +46,7 @@ def read_new_samples(
     ]
     models = [] if training.fixed is None else [column for _, column in training.fixed.items()]
     models += [] if training.offset is None else [training.offset]
+    models += [] if training.strata is None else [training.strata]
     responses = list(pd.DataFrame(training.y).columns)
     grouping = [[] if f is None else list(f) for f in (training.random, training.interaction)]
     factor_names = grouping[0] + grouping[1]
@@ -64,14 +69,16 @@ def read_new_samples(
         phenotypes, _ = settle(parts, pheno, reading, taken, covar=covar, must_have_id=False)
     every = roles.Roles(parts, phenotypes)
     found = [_like(own if is_own(m.name) else every, m, parts[0]) for m in models]
+    strata = None if training.strata is None else found.pop()
     offset = None if training.offset is None else found.pop()
-    X = {name: _checked(parts[training._origins[name]], b) for name, b in trained.items()}
+    files_of = {name: parts[position] for name, position in training._origins.items()}
+    X = {name: _checked(files_of[name], b, taken, any_kind) for name, b in trained.items()}
     fixed = roles.joined(found) if found else None
     files_ids = [part.ids for part in (*phenotypes, parts[0]) if part.ids is not None]
     records = next(iter(files_ids), pd.RangeIndex(parts[0].content.shape[0]))
     factors = FactorColumns(every, [*parts, *phenotypes], records)
     random, interaction = (_levels(factors, names, parts[0], notes) for names in grouping)
-    found_factors = {"random": random, "interaction": interaction}
+    found_factors = {"random": random, "interaction": interaction, "strata": strata}
     return Dataset(X.get(None, X), fixed=fixed, offset=offset, notes=tuple(notes), **found_factors)
 
 
@@ -96,13 +103,16 @@ def _of_samples(column: pd.Series, new: DataFile) -> pd.Series:
     return pd.concat([column[column.index.isin(new.ids)], absent]).rename_axis(column.index.name)
 
 
-def _checked(part: DataFile, trained: Any) -> Any:
+def _checked(part: DataFile, trained: Any, taken: list[str], any_kind: bool) -> Any:
     """The new file's content, out of which `predict` picks the training columns."""
     if part.is_table and isinstance(trained, Genotypes):
         part = replace(part, content=_as_genotypes(part, trained))
-    names, is_table = part.content.columns, isinstance(trained, pd.DataFrame)
-    if part.is_table != is_table or (names is None) != (trained.columns is None):
+    names, is_table = part.content.columns, part.is_table
+    other_kind = is_table != isinstance(trained, pd.DataFrame) and not any_kind
+    if other_kind or (names is None) != (trained.columns is None):
         raise InputError(f"{part} is not the kind of file that was fitted. Convert it first.")
+    if isinstance(trained.columns, pd.RangeIndex):  # a model of a plain array goes by position
+        return part.content.drop(columns=taken, errors="ignore") if is_table else part.content
     if names is not None:
         positions = positions_of(trained.columns, names, np.zeros(trained.shape[1], dtype=bool))
         if not len(found := np.unique(positions[positions >= 0])):

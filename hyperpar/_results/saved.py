@@ -108,9 +108,7 @@ class SavedModel:
             fixed=fixed, offset=offset, impute=impute, random=random, interaction=interaction
         )
         eta, ids, _ = self._link(X, given)
-        family = FAMILIES[self.family]
-        mean = scipy.special.expit if family.takes_trials else family.mean
-        found = mean(eta) if mean and scale == "response" else eta
+        found = self._mean(eta) if self._mean and scale == "response" else eta
         return found if ids is None else pd.Series(found, ids, name="prediction")
 
     def survival(
@@ -135,6 +133,11 @@ class SavedModel:
     def risk(self, X: Any, times: ArrayLike | None = None, **others: Any) -> pd.DataFrame:
         """The probability of the event by each time: 1 - `survival`, with the same arguments."""
         return 1 - self.survival(X, times, **others)
+
+    @property
+    def _mean(self) -> Any:
+        family = FAMILIES[self.family]
+        return scipy.special.expit if family.takes_trials else family.mean
 
     def _link(self, X: Any, given: Model) -> tuple[Array, pd.Index | None, Any]:
         """Return eta, and the records' IDs and strata."""
