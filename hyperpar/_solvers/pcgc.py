@@ -43,8 +43,8 @@ def _without(Q: Array, A: Array) -> Array:
     return A - blas.dot(Q, blas.dot(Q.T, A))
 
 
-class _Pairs:
-    """K / s with the covariates Q projected out, as far as PCGC needs it."""
+class OffDiagonal:
+    """K / s with the covariates Q projected out, and its diagonal set apart."""
 
     def __init__(self, kernel: Kernel, Q: Array) -> None:
         self.kernel, self.Q, KQ = kernel, Q, kernel.times(Q)
@@ -66,7 +66,7 @@ class PCGC:
     def __init__(self, kernels: Sequence[Kernel], heritable: Array, covariates: Array) -> None:
         n = len(covariates)
         self.Q = scipy.linalg.orth(np.column_stack([np.full(n, n**-0.5), covariates]), 1e-8)
-        self.pairs, self.heritable = [_Pairs(kernel, self.Q) for kernel in kernels], heritable
+        self.pairs, self.heritable = [OffDiagonal(kernel, self.Q) for kernel in kernels], heritable
 
     def _standardised(self, cases: Array, prevalence: float) -> tuple[Array, Array, Array]:
         """Return z, c, and an orthonormal basis of what the logistic fit took out of z."""

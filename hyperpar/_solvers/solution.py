@@ -15,6 +15,8 @@ from hyperpar._support.search import Optimum
 from hyperpar._support.types import Array, Boundary
 
 DRAWS = 10_000
+Ends = dict[str, tuple[float, float]]
+"""Intervals by the name of their parameter."""
 PARAMETERS = ("tau2", "sigma2", "penalty", "h2")
 
 
@@ -37,7 +39,7 @@ class Estimates:
 
 @dataclass(frozen=True)
 class SignalTest:
-    """A likelihood ratio test of tau2 = 0. `null` says where the p-value comes from."""
+    """A test of tau2 = 0. `null` says where the p-value comes from."""
 
     statistic: float
     pvalue: float

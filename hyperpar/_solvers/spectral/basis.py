@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from hyperpar._data.kernel import FactoredKernel, Kernel, SquareKernel
 from hyperpar._data.record_kernel import RecordKernel
-from hyperpar._solvers.solution import Memo
+from hyperpar._solvers.solution import Memo, shares
 from hyperpar._solvers.spectral.spectrum import Spectrum, variances
 from hyperpar._solvers.spectral.tridiagonal import diagonalize
 from hyperpar._support import blas, memory, raw
@@ -93,6 +93,16 @@ class EigenBasis(Basis):
     def solve(self, x: float, A: Array) -> Array:
         return self.combine(self.rotate(A) / variances(self.values, np.array(x))[0][:, None])
 
+    def precision(self, x: Array, A: Array) -> Array:
+        """As `solve` for contrasts A, but with the null space, and at one x or one per column."""
+        spread, noise = variances(self.values, x)
+        if len(self.values) == self.size:
+            return self.combine(self._rotated(A) / spread.T)
+        return self.combine(self._rotated(A) * (1 / spread - 1 / noise).T) + A / noise.T
+
+    def _rotated(self, A: Array) -> Array:
+        return self.rotate(A)
+
     def _positive(self, values: Array, trace: float) -> Array:
         """Mark the eigenvalues that rounding cannot explain."""
         if values.max() <= 100 * self.kernel.rounding * trace:
@@ -169,6 +179,20 @@ class SampleBasis(EigenBasis):
     def _rotation(self) -> Array:
         return self._expand(self._eigen[1]).T
 
+    def precision(self, x: Array, A: Array) -> Array:
+        """One x needs no eigenvectors, and many take them as one matrix."""
+        if len(x) == 1:
+            signal, noise = shares(x[0])
+            bands = signal * self._diagonal + noise, signal * self._off_diagonal
+            *_, solved, failed = lapack.dptsv(*bands, self._reduce(A))
+            if not failed:
+                return self._expand(solved)
+        if "_rotation" not in vars(self):
+            return super().precision(x, A)
+        values, _, null = self._eigen
+        spread = variances(np.append(np.zeros(null), values[null:]), x)[0]
+        return blas.dot(self._rotation.T, blas.dot(self._rotation, A) / spread.T)
+
     def spectrum(self, Y: Array) -> Spectrum:
         many = 2 * Y.shape[1] > len(Y)  # they repay the rotation as one matrix
         reduced, found = Y if many else self._reduce(Y), None
@@ -210,9 +234,14 @@ class ColumnBasis(EigenBasis):
     def combine(self, coordinates: Array) -> Array:
         return self.contrast(self.kernel.factor_times(blas.dot(self._loadings, coordinates)))
 
+    def _rotated(self, A: Array) -> Array:
+        """The last responses' coordinates are kept, which saves their residuals a pass."""
+        Y, coordinates = self.once.get("rotated", (None, None))
+        return coordinates if Y is not None and np.array_equal(A, Y) else self.rotate(A)
+
     def spectrum(self, Y: Array) -> Spectrum:
-        Y = self.contrast(Y)
         coordinates = self.rotate(Y)
+        self.once["rotated"], Y = (Y, coordinates), self.contrast(Y)
         total = (Y**2).sum(axis=0)
         residual = total - (coordinates**2).sum(axis=0)
         if (residual < _CANCELLED * total).any():

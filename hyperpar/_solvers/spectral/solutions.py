@@ -63,7 +63,7 @@ class LinearSolution(Solution):
         scale = None if tau2 is None or sigma2 is None else self.data.s * tau2 + sigma2
         return self.data.posterior(self.x, scale, self.trait)
 
-    def _restricted(self) -> Restricted:
+    def restricted(self) -> Restricted:
         return self.data.once("restricted", lambda: Restricted(self.data))
 
     def _null(self) -> tuple[Spectrum, str]:
@@ -71,7 +71,7 @@ class LinearSolution(Solution):
         return self.data.spectrum, "exact"
 
     def test(self, draws: int, seed: int) -> SignalTest:
-        likelihood, key = self._restricted(), ("test", draws, seed)
+        likelihood, key = self.restricted(), ("test", draws, seed)
         if likelihood.degenerate[self.trait]:
             raise InputError(f"The test is not valid here: {likelihood.degeneracy()}.")
         spectrum, kind = self._null()
@@ -155,8 +155,8 @@ class LikelihoodSolution(CurveSolution):
         values = {name: float(found[name][self.trait]) for name in names}
         return {name: None if math.isnan(value) else value for name, value in values.items()}
 
-    def _restricted(self) -> Restricted:
-        return self.criterion if self.criterion.restricted else super()._restricted()
+    def restricted(self) -> Restricted:
+        return self.criterion if self.criterion.restricted else super().restricted()
 
     def _require_maximum(self, what: str) -> None:
         if self.held:
@@ -172,13 +172,17 @@ class LikelihoodSolution(CurveSolution):
         found = self.criterion.once("se", lambda: uncertainty.standard_errors(self.criterion))
         return {name: float(found[name][self.trait]) for name in self._reports}
 
-    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    def interval(
+        self, level: float, names: Sequence[str], factors: dict[str, Array] | None = None
+    ) -> dict[str, tuple[float, float]]:
+        """`factors` are those of `uncertainty.intervals`."""
         self._require_maximum("interval")
         criterion, j = self.criterion, self.trait
         names = tuple(name for name in names if name in self._reports)
         cutoffs = self.data.basis.once(level, lambda: Cutoffs(criterion.spectrum, level))
         ends = criterion.once(
-            (level, names), lambda: uncertainty.intervals(criterion, cutoffs, names)
+            (level, names, factors and factors["h2"].tobytes()),
+            lambda: uncertainty.intervals(criterion, cutoffs, names, factors),
         )
         return {name: (float(low[j]), float(high[j])) for name, (low, high) in ends.items()}
 

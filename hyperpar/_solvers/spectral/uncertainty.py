@@ -68,13 +68,14 @@ def standard_errors(likelihood: Restricted) -> dict[str, Array]:
 
 
 def intervals(
-    likelihood: Restricted, cutoffs: Cutoffs, names: Iterable[str]
+    likelihood: Restricted, cutoffs: Cutoffs, names: Iterable[str], factors: dict[str, Array] | None
 ) -> dict[str, tuple[Array, Array]]:
     """Each named parameter's range over the region where the likelihood is near its maximum.
 
     tau2 and sigma2 each have one boundary. Their cut-off is h2's there, so that they reach it when
     h2 does, and soon turns into the chi-squared one away from it. With fixed effects the full
     likelihood is not the one that is simulated, and keeps the chi-squared cut-off throughout.
+    `factors` multiply the cut-off, per parameter and trait.
     """
     s, simulated = likelihood.data.s, likelihood.size == likelihood.spectrum.size
 
@@ -84,9 +85,14 @@ def intervals(
         weight = 1 if share is None else shares(x)[1 - share] ** 4
         return cutoffs.plain + weight * (cutoffs(x) - cutoffs.plain)
 
+    def factor(share: int | None) -> Array:
+        name = "h2" if share is None else ("tau2", "sigma2")[share]
+        return np.ones(len(likelihood.optimum.x)) if factors is None else factors[name]
+
     @cache
     def region(share: int | None) -> tuple[Array, Array]:
-        return _region(likelihood, partial(drop, share=share), cutoffs.plain + _MOST_EXCESS)
+        most = cutoffs.plain + _MOST_EXCESS
+        return _region(likelihood, partial(drop, share=share), most, factor(share))
 
     found = {}
     for name in names:
@@ -94,7 +100,9 @@ def intervals(
         low, high = region(share)
         if share is not None:
             unit, own = (s, 1.0)[share], partial(drop, share=share)
-            lower, upper = (_extreme(likelihood, low, high, own, share, side) for side in (-1, 1))
+            lower, upper = (
+                _extreme(likelihood, low, high, own, factor(share), share, side) for side in (-1, 1)
+            )
             found[name] = np.where(np.isinf((low, high)[share]), 0, lower) / unit, upper / unit
         elif name == "h2":
             found[name] = shares(low)[0], shares(high)[0]
@@ -103,13 +111,13 @@ def intervals(
     return found
 
 
-def _region(likelihood: Restricted, drop: Drop, most: float) -> tuple[Array, Array]:
+def _region(likelihood: Restricted, drop: Drop, most: float, factor: Array) -> tuple[Array, Array]:
     """The least and greatest x where the fall from the top is within drop(x) and `most`."""
     scan, optimum = likelihood.scan, likelihood.optimum
 
     def used(x: Array, values: Array, traits: Array) -> Array:
         """Minus the share of the permitted fall. Far out, that needs no simulation."""
-        fall = optimum.value[traits] - values
+        fall = (optimum.value[traits] - values) / factor[traits]
         near, permitted = fall < most, np.full(fall.shape, most)
         permitted[near] = np.minimum(drop(np.broadcast_to(x, fall.shape)[near]), most)
         return -fall / permitted
@@ -123,7 +131,13 @@ def _region(likelihood: Restricted, drop: Drop, most: float) -> tuple[Array, Arr
 
 
 def _extreme(
-    likelihood: Restricted, low: Array, high: Array, drop: Drop, share: int, side: int
+    likelihood: Restricted,
+    low: Array,
+    high: Array,
+    drop: Drop,
+    factor: Array,
+    share: int,
+    side: int,
 ) -> Array:
     """The least or greatest signal or noise variance in the region, by zooming in on x.
 
@@ -137,7 +151,7 @@ def _extreme(
     for points in (33, 9, 9, 9, 9, 9):
         x = np.vstack([np.linspace(low, high, points), centre])
         values, scale = likelihood.parts(x, traits)
-        slack = 2 * (values - optimum.value + drop(x)) / likelihood.size
+        slack = 2 * (values - optimum.value + factor * drop(x)) / likelihood.size
         variance = shares(x)[share] * scale * _ratio(np.maximum(slack, _LEAST_SLACK), side)
         reached = np.where(slack > -_ON_EDGE, side * variance, -np.inf)
         best = np.maximum(best, reached.max(axis=0))

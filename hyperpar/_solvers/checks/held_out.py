@@ -1,0 +1,204 @@
+"""Standardised leave-one-out residuals, and how far each sample's tails can move an estimate.
+
+With P the precision of the contrasts, sample i misses its prediction from all others by
+(Py)_i / P_ii, with the variance 1 / P_ii. So r_i = (Py)_i / sqrt(P_ii) is standard normal.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._model.families.family import Family, LatentFamily
+from hyperpar._model.problem import Problem
+from hyperpar._solvers.probes import probes, row_products
+from hyperpar._solvers.solution import Posterior, Solution
+from hyperpar._support.errors import InputError
+from hyperpar._support.types import Array
+
+_EXACT_UP_TO, _PROBES = 500, 64  # beyond, P_ii is within about 10% from that many random vectors
+_REFINED = 16  # the largest residuals, which get their exact P_ii in any case
+_LEAST_SHARE = 0.05  # of the median P_ii: an estimate below it is the probes' noise
+FITTED = 1e-8  # a sample that the fixed effects leave this share of has no residual
+_NODES = np.linspace(-6, 6, 41)  # over a normal; the steps resolve a residual to 0.15
+_LEAST_TAIL = 1e-300
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Per trait (T), over the k directions V_a of the variance: each K / s, and then I."""
+
+    variances: Array
+    """T x k, up to a factor."""
+    information: Array
+    """T x k x k: tr(P V_a P V_b) / 2."""
+    diagonals: Array
+    """T x k x n: (P V_a P)_ii / P_ii."""
+
+    def inflation(self, gradient: Array, residuals: Array) -> Array:
+        """By what factor the tails raise the variance of an estimate with this gradient (T x k).
+
+        To first order the estimate is y'By / 2, with B = sum of w_a P V_a P for w = information^-1
+        gradient. Noise with the fourth cumulant c adds c B_ii^2 / 4 per sample to the normal
+        variance w'gradient (Jiang, 1996, Annals of Statistics 24), and gives r_i the excess
+        kurtosis c P_ii^2. The tails are pooled, unless they weigh more where they fell.
+        """
+        weights = (np.linalg.pinv(self.information) @ gradient[..., None])[..., 0]
+        shares = np.einsum("tk,tkn->nt", weights, self.diagonals) ** 2
+        squares = residuals**2 / np.mean(residuals**2, axis=0)
+        excess = squares**2 - 6 * squares + 3
+        added = np.maximum(excess.mean(axis=0) * shares.sum(axis=0), (excess * shares).sum(axis=0))
+        return 1 + np.maximum(added, 0) / (4 * row_products(weights, gradient))
+
+
+def standardised(dual: Array, diagonal: Array, free: Array) -> Array:
+    """`free` is the diagonal of the projection off the fixed effects."""
+    return dual / np.sqrt(np.where(free[:, None] > FITTED, diagonal, np.inf))
+
+
+def normal_scores(residuals: Array, size: int) -> Array:
+    """Allow for the scale's estimate from `size` contrasts: Wallace's (1959) normal for t."""
+    shares = np.minimum(residuals**2 / size, 1 - 1e-15)
+    return np.sign(residuals) * np.sqrt(-(size - 1.5) * np.log1p(-shares))
+
+
+class HeldOut(ABC):
+    """The residuals of T responses to one problem. `traits` picks some of them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, Q = problem, problem.fixed.basis
+        self.size, self.free = problem.n - Q.shape[1], 1 - row_products(Q, Q)
+
+    def rough(self) -> Array | None:
+        """Residuals (n x T) that can clear a fit cheaply. None if `residuals` are as cheap."""
+        return None
+
+    @abstractmethod
+    def residuals(self, traits: Array) -> Array: ...
+
+    def extremes(self, residuals: Array) -> Array:
+        """The same as normal deviates, as far as they bear on being an outlier."""
+        return normal_scores(residuals, self.size)
+
+    def influence(self, traits: Array) -> Influence:
+        raise NotImplementedError
+
+
+class ByProducts(HeldOut):
+    """For one linear response, from products with P and the kernels."""
+
+    def __init__(self, problem: Problem, y: Array, posterior: Callable[[], Posterior]) -> None:
+        """`y` is whitened, and less its least-squares fit."""
+        super().__init__(problem)
+        self._y, self._find_posterior = y, posterior
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self._find_posterior()
+
+    @cached_property
+    def _probed(self) -> tuple[Array, Array, Array]:
+        """V, PV, and the diagonal of P."""
+        posterior, n = self._posterior, self.problem.n
+        V = probes(n, _PROBES, _EXACT_UP_TO * posterior.direct)
+        if V.shape[1] == n:
+            return V, (PV := posterior.precision(V)), PV.diagonal()
+        largest = np.argsort(np.abs(posterior.dual))[-_REFINED:]
+        PV, PE = np.hsplit(posterior.precision(np.hstack([V, _axes(n, largest)])), [_PROBES])
+        diagonal = row_products(V, PV)
+        diagonal = np.maximum(diagonal, _LEAST_SHARE * np.median(diagonal))
+        diagonal[largest] = PE[largest, np.arange(_REFINED)]
+        return V, PV, diagonal
+
+    def residuals(self, traits: Array) -> Array:
+        dual = self._posterior.dual
+        scale = self._y @ dual / self.size
+        return standardised(dual[:, None], scale * self._probed[2][:, None], self.free)
+
+    def influence(self, traits: Array) -> Influence:
+        (V, PV, diagonal), posterior = self._probed, self._posterior
+        kernels = [term.kernel for term in self.problem.terms]
+        products = [np.hsplit(K.fast_times(np.hstack([V, PV])) / K.s, 2) for K in kernels]
+        plain, solved = zip(*products, (V, PV), strict=True)
+        sandwiches = np.hsplit(posterior.precision(np.hstack(solved)), len(solved))
+        information = np.array([[np.vdot(S, A) for A in plain] for S in sandwiches])
+        diagonals = np.column_stack([row_products(V, S) for S in sandwiches])
+        variances = posterior.weights * [K.s for K in kernels]
+        return Influence(
+            np.append(variances, 1 - variances.sum())[None],
+            (information + information.T)[None] / 4,
+            standardised(diagonals, diagonal[:, None] ** 2, self.free).T[None],
+        )
+
+
+class ByPasses(ByProducts):
+    """Where a product with P costs as much as the fit, a sample's own variance screens it."""
+
+    def __init__(
+        self, problem: Problem, y: Array, posterior: Callable[[], Posterior], variances: Array
+    ) -> None:
+        super().__init__(problem, y, posterior)
+        self._variances = variances
+
+    def rough(self) -> Array:
+        found = standardised(self._y[:, None], (self.free * self._variances)[:, None], self.free)
+        return found / np.sqrt(np.mean(found**2))
+
+
+def _axes(n: int, rows: Array) -> Array:
+    return (np.arange(n)[:, None] == rows).astype(np.float64)
+
+
+class Quantile(HeldOut):
+    """For any other response: randomised quantile residuals (Dunn and Smyth, 1996), held out.
+
+    Without sample i, its eta has the variance v = H_ii / P_ii and the mean eta_i - v (Py)_i, for
+    the hat matrix H of the posterior's normal approximation.
+    """
+
+    def __init__(self, problem: Problem, response: Family, solution: Solution) -> None:
+        super().__init__(problem)
+        assert isinstance(response, LatentFamily)
+        if not hasattr(response, "tails"):
+            raise InputError("This family has no distribution function, and so no residuals.")
+        theta = solution.estimates.theta
+        self._offset, self._solution = response.offset, solution
+        self._family = response if theta is None else response.with_dispersion(1 / theta)
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Array]:
+        """Each sample's P(Y <= y) and P(Y >= y), given all others."""
+        problem, posterior = self.problem, self._solution.posterior()
+        Q, V = problem.fixed.basis, probes(problem.n, _PROBES, _EXACT_UP_TO)
+        solved = np.column_stack([posterior.dual, posterior.precision(V)])
+        fitted = Q @ np.column_stack([posterior.fixed, posterior.gls @ V])
+        for term, weight in zip(problem.terms, posterior.weights, strict=True):
+            fitted += weight * term.kernel.times(solved)
+        eta = fitted[:, 0] + self._offset + (0 if problem.offset is None else problem.offset)
+        diagonal, hat = (row_products(V, A[:, 1:]) for A in (solved, fitted))
+        least = FITTED * np.median(diagonal) + _LEAST_TAIL
+        variance = np.where(diagonal > least, hat.clip(0, 1) / np.maximum(diagonal, least), 0)
+        shifts = np.sqrt(variance)[:, None] * _NODES - (variance * posterior.dual)[:, None]
+        weights = np.exp(-(_NODES**2) / 2)
+        with np.errstate(over="ignore"):
+            below, above = self._family.tails(eta, shifts)
+        return below @ weights / weights.sum(), above @ weights / weights.sum()
+
+    def residuals(self, traits: Array) -> Array:
+        (below, above), share = self._tails, np.random.default_rng(0).random(self.problem.n)
+        mass = np.maximum(below + above - 1, 0)
+        lower, upper = below - share * mass, above - (1 - share) * mass
+        return np.where(lower < upper, _deviate(lower), -_deviate(upper))[:, None]
+
+    def extremes(self, residuals: Array) -> Array:
+        """Of all deviates that a discrete or censored value allows, the one nearest to 0."""
+        below, above = (np.minimum(_deviate(tail), 0) for tail in self._tails)
+        return (below - above)[:, None]
+
+
+def _deviate(tail: Array) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(tail.clip(_LEAST_TAIL, 1 - 1e-16))

@@ -1,0 +1,155 @@
+"""Samples with nearly the same predictors, and whether they are one sample entered twice.
+
+Twins and clones follow the model, and their noise is their own. A copy repeats the noise too, which
+the fit takes for signal. So the responses decide.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hyperpar._data.kernel import FactoredKernel, Kernel, SquareKernel
+from hyperpar._support import blas
+from hyperpar._support.types import Array
+
+ALIKE = 0.95
+"""The least correlation of two samples' predictors that makes them a pair."""
+_BAND = 256  # columns of K that are searched at once
+_SPANS, _SPAN = 16, 16  # a sketch reads that many runs of that many columns
+_TABLES, _SPARE_BITS = 16, 5  # they find 99% of pairs correlated at 0.98 among 100,000 samples
+_NEIGHBOURS = 3  # of a sample in a table's order, that are compared with it
+_MOST_PAIRS = 10  # per sample; more mean that the predictors have few dimensions
+_FEW_DIMENSIONS = 10  # effective columns, below which samples come close by chance
+_UNLIKELY = 0.002  # ties that chance gives less often are copies
+_FEW, _WEIGHTY, _SAME = 0.1, 0.05, 0.8  # see `Twins.copies`
+
+
+@dataclass(frozen=True)
+class Twins:
+    pairs: Array
+    """Two rows of sample numbers."""
+    n: int
+    spread: float
+    """The mean squared correlation between two samples: 1 over the effective columns."""
+
+    def copies(self, Y: Array) -> Array:
+        """Which pairs (rows) look like copies in each response (columns of Y, n x T x width).
+
+        Either their responses tie more often than chance allows, or the pairs are few, carry a
+        good share of the information, and have nearly the same responses.
+        """
+        first, second = Y[self.pairs[0]], Y[self.pairs[1]]
+        found = (first == second).all(axis=2)
+        for trait in np.flatnonzero(found.any(axis=0)):
+            found[:, trait] &= self._beyond_chance(Y[:, trait], int(found[:, trait].sum()))
+        share = 2 * len(found) / (self.spread * self.n * (self.n - 1))
+        if len(found) <= _FEW * self.n and share >= _WEIGHTY and self._distinctive:
+            gaps = np.mean((first - second) ** 2, axis=0) / 2
+            found |= (gaps <= (1 - _SAME) * Y.var(axis=0)).all(axis=1)
+        return found
+
+    @cached_property
+    def _distinctive(self) -> bool:
+        return self.spread * _FEW_DIMENSIONS < 1
+
+    def _beyond_chance(self, y: Array, ties: int) -> bool:
+        """Twins tie more often than strangers: the root of the strangers' rate allows for that."""
+        from scipy.special import bdtrc
+
+        sizes, pairs = np.unique(y, axis=0, return_counts=True)[1], self.pairs.shape[1]
+        rate = (sizes @ (sizes - 1) / 2 - ties) / max(self.n * (self.n - 1) / 2 - pairs, 1)
+        if rate and not self._distinctive:
+            return False
+        return bool(bdtrc(ties - 1, pairs, np.sqrt(min(rate, 1))) < _UNLIKELY)
+
+
+def find_twins(kernels: Sequence[Kernel], root: Array | None) -> Twins | None:
+    """Search the mean of the K / s, whose rows are multiplied by `root`. None if it cannot."""
+    n, square = kernels[0].n, [K for K in kernels if isinstance(K, SquareKernel)]
+    thin = [K for K in kernels if isinstance(K, FactoredKernel)]
+    if square:
+        found, spread = _in_matrices(square, root)
+    elif thin:
+        found, spread = _in_sketch(thin)
+    else:
+        return None
+    return Twins(found, n, spread)
+
+
+def _bands(kernels: Sequence[SquareKernel], root: Array | None) -> Iterator[tuple[int, Array]]:
+    """Each run of columns from its diagonal down, of the mean K / s."""
+    for start in range(0, kernels[0].n, _BAND):
+        place = slice(start, None), slice(start, start + _BAND)
+        band = kernels[0].lower[place] * (1 / (kernels[0].s * len(kernels)))
+        for kernel in kernels[1:]:
+            band += kernel.lower[place] / (kernel.s * len(kernels))
+        if root is not None:
+            band /= np.outer(root[place[0]], root[place[1]])
+        yield start, band
+
+
+def _in_matrices(kernels: Sequence[SquareKernel], root: Array | None) -> tuple[Array, float]:
+    """Two samples are 2 apart on average, in squared distance, however K was centred."""
+    n, found = kernels[0].n, []
+    half = sum(K.diagonal / K.s for K in kernels) / (2 * len(kernels))
+    half = half if root is None else half / root**2
+    for start, band in _bands(kernels, root):
+        band -= half[start:, None]
+        close = band > half[start : start + _BAND] - (1 - ALIKE)
+        column, row = np.divmod(np.flatnonzero(close.T), len(close))
+        found.append(np.array([column, row])[:, row > column] + start)
+    pairs = np.hstack(found)[:, : _MOST_PAIRS * n]
+    if not pairs.size:
+        return pairs, 1.0
+    sums, squares = np.zeros(n), 0.0
+    for start, band in _bands(kernels, root):
+        below = np.tril(band, -1)
+        sums[start:] += below.sum(axis=1)
+        sums[start : start + _BAND] += below.sum(axis=0)
+        squares += 2 * np.vdot(below, below)
+    centred = squares - 2 * (sums @ sums) / n + (sums.sum() / n) ** 2
+    return pairs, max(centred, 2.0 * pairs.shape[1]) / (n * (n - 1))
+
+
+def _sketch(kernel: FactoredKernel) -> Array:
+    """Runs of columns spread over X, scaled to a total variance of 1."""
+    design = kernel.design
+    kept = np.flatnonzero(design.moments.weight)
+    starts = np.unique(kept[np.linspace(0, len(kept) - 1, _SPANS).astype(int)])
+    width = len(design.moments.weight)
+    runs = [range(start, min(start + _SPAN, width)) for start in starts]
+    blocks = [
+        z.copy()
+        for run in ([range(width)] if width <= _SPANS * _SPAN else runs)
+        for _, z in design.columns.scaled(run, design.moments, np.float32)
+    ]
+    sketch = np.hstack(blocks)
+    sketch -= sketch.mean(axis=0)
+    return sketch / np.sqrt(np.vdot(sketch, sketch) / len(sketch))
+
+
+def _in_sketch(kernels: Sequence[FactoredKernel]) -> tuple[Array, float]:
+    """Close samples fall on the same side of random planes (Charikar, 2002), so sorting by those
+    sides brings them together, in a time that grows as n.
+    """
+    sketch = np.hstack([_sketch(kernel) for kernel in kernels[:: max(len(kernels) // 3, 1)]])
+    (n, width), generator = sketch.shape, np.random.default_rng(0)
+    sketch /= np.sqrt(np.vdot(sketch, sketch) / n)
+    bits, found = n.bit_length() + _SPARE_BITS, [np.empty(0, dtype=np.intp)]
+    for _ in range(_TABLES):
+        sides = blas.dot(sketch, generator.standard_normal((width, bits), dtype=np.float32)) > 0
+        keys = sides @ 2 ** np.arange(bits)
+        order = np.argsort(keys, kind="stable")
+        for step in range(1, _NEIGHBOURS + 1):
+            same = np.flatnonzero(keys[order[step:]] == keys[order[:-step]])
+            first, second = order[same], order[same + step]
+            close = np.square(sketch[first] - sketch[second]).sum(axis=1) < 2 * (1 - ALIKE)
+            found.append(first[close] * n + second[close])
+    pairs = np.array(np.divmod(np.unique(np.concatenate(found)), n))
+    if not pairs.size:
+        return pairs, 1.0
+    p = sum(kernel.design.p for kernel in kernels)
+    sampled = np.square(blas.dot(sketch.T, sketch)).sum() / n**2 - 1 / n - 1 / min(width, p)
+    return pairs, max(float(sampled), 0) + 1 / p
