@@ -70,10 +70,9 @@ class Effects:
         if not (self.calibrates and self.posterior.weights.any()):
             return None
         family: Any = self.response
-        if theta := self.solution.estimates.theta:
-            family = family.with_dispersion(1 / theta)
+        phi = 1 / (self.solution.estimates.theta or np.inf)
         with numerics(self.problem.n):
-            return calibrate(self.problem, family, self.posterior)
+            return calibrate(self.problem, family, self.posterior, phi)
 
     @property
     def stretch(self) -> float:

@@ -9,7 +9,6 @@ and Eddy, 1979, JASA 74). All are linear in X, and so is their average.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -64,8 +63,14 @@ def log_odds(averaged: Callable[[Array, Array], Array], mean: Array, variance: A
     return np.sign(mean) * (np.log1p(-smaller) - np.log(smaller))
 
 
-def calibrate(problem: Problem, family: LatentFamily, posterior: Posterior) -> Calibration:
-    """Average the posterior's prediction with its rivals."""
+def calibrate(
+    problem: Problem, family: LatentFamily, posterior: Posterior, phi: float
+) -> Calibration:
+    """Average the posterior's prediction with its rivals.
+
+    The modes are fitted at the dispersion `phi`, and judged without it. With it, a few counts
+    that were predicted near 0 would decide the intercept, and the predicted total would be far off.
+    """
     contest = _Contest(problem, family, posterior.weights)
     eta, mean, variance = contest.left_out(posterior, 1.0)
     offset, formula, level = contest.offset, Formula.of(posterior), contest.level
@@ -89,7 +94,7 @@ def calibrate(problem: Problem, family: LatentFamily, posterior: Posterior) -> C
         rescaled = offset + times * score + plus
         entries.append((share * (1 - _OWN) / 2, rescaled, scaled(times * slope, plus)))
     share = (1 - _OWN) / 2 / len(_LOG_VARIANCES)
-    entries += [(share, *rival) for rival in contest.modes(_HOPELESS * excess)]
+    entries += [(share, *rival) for rival in contest.modes(phi, _HOPELESS * excess)]
 
     priors, predictions, formulas = zip(*entries, strict=True)
     values = np.array([contest.loglik(one) for one in predictions])
@@ -202,12 +207,10 @@ class _Contest:
         squares = np.square(np.bincount(self.copies, self.family.gradient(eta))).sum()
         return max(float(squares) / self._information(eta), 1.0)
 
-    @cached_property
-    def _path(self) -> Path:
-        return Path(self.family, self.parts, self.fixed, self.offset)
-
-    def modes(self, hopeless: float) -> Iterator[tuple[Array, Formula]]:
+    def modes(self, phi: float, hopeless: float) -> Iterator[tuple[Array, Formula]]:
         """Walk both ways from the estimate, with the components in their proportions."""
+        family = self.family.with_dispersion(phi) if phi else self.family
+        path = Path(family, self.parts, self.fixed, self.offset)
         spread = self.average(self.prior.diagonal() - self.prior.times(self._share))
         grid = _LOG_VARIANCES[np.log(self.family.largest_variance) >= _LOG_VARIANCES]
         start, best = int(np.searchsorted(grid, np.log(spread))), -np.inf
@@ -215,7 +218,7 @@ class _Contest:
             for times in np.exp(way) / spread:
                 weights = times * self.weights
                 try:
-                    mode = self._path.mode(weights * self.s)
+                    mode = path.mode(weights * self.s)
                 except np.linalg.LinAlgError:  # a rival that cannot be fitted does not compete
                     break
                 posterior = mode.system.posterior(weights, mode.fixed, mode.dual)
