@@ -14,7 +14,7 @@ from hyperpar._io.collection import DataFile, open_data, open_kinship, settle
 from hyperpar._io.dataset import Dataset
 from hyperpar._io.factors import FactorColumns, column_names
 from hyperpar._io.files import PathLike
-from hyperpar._io.genotypes.by_sample import RAW_PEDIGREE, from_table, holds_letters, is_raw
+from hyperpar._io.genotypes.by_sample import from_table, holds_letters, raw_pedigree
 from hyperpar._io.groups import take_columns
 from hyperpar._io.pooling import pooled
 from hyperpar._io.tables.grid import Reading
@@ -128,8 +128,8 @@ def _checked(part: DataFile, trained: Any, taken: list[str], any_kind: bool) -> 
 def _as_genotypes(part: DataFile, trained: Genotypes) -> Any:
     """A table that says which allele it counts. Its other columns may be covariates."""
     frame, title = part.content, part.path.name
-    if is_raw(frame):
-        return from_table(frame.drop(columns=RAW_PEDIGREE), title, raw=True)
+    if pedigree := raw_pedigree(frame):
+        return from_table(frame.drop(columns=pedigree), title, raw=True)
     variants = frame.loc[:, frame.columns.isin(trained.columns)]
     return from_table(variants, title) if holds_letters(variants) else frame
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hyperpar._data.genotypes import Genotypes
 from hyperpar._io.data_file import DataFile
-from hyperpar._io.genotypes.by_sample import RAW_PEDIGREE, is_raw
+from hyperpar._io.genotypes.by_sample import raw_pedigree
 from hyperpar._io.genotypes.pooled import pool, shared_rows
 from hyperpar._support.errors import InputError, examples
 
@@ -35,7 +35,7 @@ def _side_by_side(
     rows, remarks = shared_rows([frame.index for frame in frames], titles)
     notes += remarks
     first, *others = (frame.iloc[own] for frame, own in zip(frames, rows, strict=True))
-    copies = [name for name in [*roles, *RAW_PEDIGREE * is_raw(first)] if name in first]
+    copies = [name for name in [*roles, *raw_pedigree(first)] if name in first]
     rest = [
         other.drop(columns=[name for name in copies if first[name].equals(other.get(name))])
         for other in others

@@ -11,11 +11,10 @@ from hyperpar._io import roles
 from hyperpar._io.collection import DataFile
 from hyperpar._io.files import PathLike
 from hyperpar._io.genotypes.by_sample import (
-    RAW_PEDIGREE,
     counts_alleles,
     from_table,
     holds_letters,
-    is_raw,
+    raw_pedigree,
 )
 from hyperpar._io.groups import read_groups, split, take_columns
 from hyperpar._support.errors import InputError
@@ -36,7 +35,8 @@ def predictors(
     """
     unmatched, blocks = set(drop), []
     for part in parts:
-        block, raw = part.content, part.is_table and part.is_plink and is_raw(part.content)
+        block = part.content
+        pedigree = raw_pedigree(block) if part.is_table and part.is_plink else []
         if block.columns is not None:
             names = Names(block.columns.tolist())
             dropped = {wanted: names.select(wanted) for wanted in drop}
@@ -44,11 +44,11 @@ def predictors(
             out = [name for found in dropped.values() for name in found]
             if part.is_table:
                 out += columns.held_by(part, used)
-                out += RAW_PEDIGREE * raw
+                out += pedigree
             block = take_columns(block, np.flatnonzero(~block.columns.isin(out)))
-        promoted = raw and raw_as_genotypes and counts_alleles(block)
+        promoted = pedigree and raw_as_genotypes and counts_alleles(block)
         if promoted or (part.is_table and holds_letters(block)):
-            block = from_table(block, part.path.name, raw)
+            block = from_table(block, part.path.name, raw=bool(promoted))
         if isinstance(block, Genotypes):
             block = block.with_maf(maf)
             notes += block.notes

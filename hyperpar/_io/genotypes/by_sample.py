@@ -15,9 +15,7 @@ from hyperpar._io.tables.cells import spell
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
-RAW_PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]
-"""What plink --recode A puts between the IDs and the genotypes."""
-_RAW_NAME = re.compile(r"(.+)_(?!HET$)([^_(]+)(?:\(/(.+)\))?").fullmatch  # rs1_A, or rs1_A(/G)
+_RAW_NAME = re.compile(r"(.+)_(?!(?i:HET)$)([^_(]+)(?:\(/(.+)\))?").fullmatch  # rs1_A, or rs1_A(/G)
 _PROBED = 40  # columns that show whether a table is one of letters
 
 
@@ -36,8 +34,12 @@ class Held(Genotypes):
         return self._values[positions][:, rows].T
 
 
-def is_raw(frame: pd.DataFrame) -> bool:
-    return frame.columns[:4].tolist() == RAW_PEDIGREE
+def raw_pedigree(frame: pd.DataFrame) -> list[str]:
+    """The columns that plink --recode A puts before the genotypes. Other tables have none."""
+    names = frame.columns.astype(str).str.upper()
+    if "PAT" not in names or "MAT" not in names:
+        return []
+    return frame.columns[names.isin(["PAT", "MAT", "SEX", "PHENOTYPE"])].tolist()
 
 
 def counts_alleles(frame: pd.DataFrame) -> bool:
@@ -75,7 +77,9 @@ def from_table(frame: pd.DataFrame, title: str, raw: bool = False) -> Genotypes:
         )
     if raw:
         parts = (match.groups() for match in map(_RAW_NAME, frame.columns) if match)
-        rows = [(None, name, 0, allele, other or "0") for name, allele, other in parts]
+        rows = [
+            (None, name, 0, allele.upper(), (other or "0").upper()) for name, allele, other in parts
+        ]
     values = checked_dosages(
         np.ascontiguousarray(frame.to_numpy(np.float32).T),
         lambda j, i: _place(frame, i, j, title),

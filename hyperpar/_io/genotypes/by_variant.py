@@ -1,8 +1,8 @@
 """Text with a line per variant: PLINK's .traw, HapMap, and BIMBAM's two layouts."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice, takewhile
@@ -20,7 +20,7 @@ from hyperpar._io.genotypes.samples import listed_samples, named_samples
 from hyperpar._io.genotypes.spool import Spooled
 from hyperpar._io.tables.cells import MISSING, clean, number
 from hyperpar._io.tables.grid import Reading
-from hyperpar._io.tables.records import UNIT, Record, detect_separator, split
+from hyperpar._io.tables.records import COMMENTS, UNIT, Record, detect_separator, split
 from hyperpar._support.errors import InputError, count, warn
 from hyperpar._support.progress import progress
 from hyperpar._support.types import Array
@@ -59,17 +59,17 @@ def layout_of(path: Path, reading: Reading) -> Layout | None:
     """Recognise a format by its first lines, since their files end in .txt or in anything."""
     named = _BIMBAM_ENDINGS.search(path.name.lower())
     bare = _BIMBAM if named else _SURELY_BIMBAM
-    with closing(iter(Lines(path, reading.encoding))) as lines:  # type: ignore[type-var]
-        head: list[str] = []
-        for line in islice(filter(str.strip, lines), _TITLE_LINES):
-            head.append(line)
+    head: list[str] = []
+    with warnings.catch_warnings(action="ignore"):  # whoever reads the file warns of its encoding
+        for line in islice(Lines(path, reading.encoding), _TITLE_LINES):
+            head += [line] * bool(line.strip(" \t,;"))
             if len(line) > _LONGEST_TITLE and not line.startswith("##"):
                 break
     counts_first = len(head) > 2 and all(line.strip().isdigit() for line in head[:2])
     for layout in (_TRAW, _HAPMAP, *[_BIMBAM_CALLS] * counts_first):
         if any(map(layout.starts, head)):
             return layout
-    rows = [line for line in head if not line.startswith("#")]
+    rows = [line for line in head if not line.startswith(COMMENTS)]
     return bare if rows and all(map(bare.starts, rows)) else None
 
 

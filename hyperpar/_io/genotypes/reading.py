@@ -10,7 +10,7 @@ from pathlib import Path
 from hyperpar._data.genotypes import Genotypes
 from hyperpar._io.collection import open_data, settle
 from hyperpar._io.files import PathLike
-from hyperpar._io.genotypes.by_sample import RAW_PEDIGREE, from_table, is_raw
+from hyperpar._io.genotypes.by_sample import from_table, raw_pedigree
 from hyperpar._io.genotypes.pooled import pool
 from hyperpar._io.selection import Listing, Selection
 from hyperpar._io.tables.codes import as_codes
@@ -89,8 +89,8 @@ def _opened(name: PathLike, reading: Reading) -> Genotypes:
     _, notes = settle([part], (), replace(reading, sample=None), ())
     if not part.is_table:
         raise InputError(f"{part} holds no genotypes. For a kinship, use hp.read_grm.")
-    frame, raw = part.content, is_raw(part.content)
-    genotypes = from_table(frame.drop(columns=RAW_PEDIGREE * raw), part.path.name, raw)
-    genotypes.samples = frame[RAW_PEDIGREE * raw]
+    frame, pedigree = part.content, raw_pedigree(part.content)
+    genotypes = from_table(frame.drop(columns=pedigree), part.path.name, bool(pedigree))
+    genotypes.samples = frame[pedigree]
     genotypes.notes = (*notes, *genotypes.notes)
     return genotypes

@@ -25,6 +25,8 @@ _NO_CALL, _NO_COPY = (
     -1,
     -2,
 )  # cyvcf2's codes for "." and for the place of a copy that a sample lacks
+_BGZF_HEAD = 14  # bytes, up to the subfield "BC" that tells BGZF from plain gzip
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")  # SAM, 4.1.2
 _SUM_ROUNDING = 0.05  # of probabilities with two digits; Phred-scaled ones sum to far more
 
 
@@ -41,11 +43,15 @@ class _Scan:
 
     def __iter__(self) -> Iterator[tuple[Sequence[Any], Array]]:
         cyvcf2 = library("cyvcf2", self.path)
+        _require_end(self.path)
         with reading_as(self.path, "VCF or BCF"), closing(cyvcf2.VCF(str(self.path))) as file:
             self.samples = named_samples(file.samples, self.path)
             for record in file:
+                if not record.CHROM:  # an empty line, whose alleles cyvcf2 would crash on
+                    continue
+                dosages = self._dosages(record)
                 alleles = against_reference([record.REF, *record.ALT])
-                yield (record.CHROM, record.ID or ".", record.POS, *alleles), self._dosages(record)
+                yield (record.CHROM, record.ID or ".", record.POS, *alleles), dosages
         sentences = {
             "DS": "Took the dosages (DS) of {} in {}.",
             "HDS": "Took the dosages (HDS) of {} in {}.",
@@ -80,6 +86,15 @@ class _Scan:
         self.seen["FILTER"] += record.FILTER is not None
         self.seen["ploidy"] += bool((ploidy != 2).any())
         return checked_dosages(2 * copies / ploidy, place)
+
+
+def _require_end(path: Path) -> None:
+    """htslib only logs the lack of the empty block with which every BGZF file ends."""
+    with path.open("rb") as file:
+        head = file.read(_BGZF_HEAD)
+        file.seek(max(path.stat().st_size - len(_BGZF_END), 0))
+        if head[:4] + head[12:] == b"\x1f\x8b\x08\x04BC" and file.read() != _BGZF_END:
+            raise InputError(f"{path} is cut short: it lacks its end mark. Copy it again.")
 
 
 def _called(record: Any) -> tuple[Array, Array]:

@@ -219,6 +219,22 @@ def test_a_file_that_is_cut_short_is_refused(name):
         hp.read_genotypes(name).read(ALL, ALL)
 
 
+def test_empty_lines_and_a_lost_end_mark_in_a_vcf():
+    text = Path(write_vcf("in.vcf", "abcd", AWKWARD)).read_text()
+    assert hp.read_genotypes(write("blank.vcf", text + "\n\n")).shape == (4, 5)
+    assert hp.read_genotypes(write("plain.vcf.gz", gzip.compress(text.encode()))).shape == (4, 5)
+    with pytest.raises(hp.InputError, match="cut short"):
+        hp.read_genotypes(write("cut.vcf", text + "1\t40"))
+    plink2("--vcf in.vcf --autosome --export vcf bgz --out g")
+    with pytest.raises(hp.InputError, match="end mark"):
+        hp.read_genotypes(write("g.vcf.gz", Path("g.vcf.gz").read_bytes()[:-28]))
+
+
+def test_the_pedigree_of_a_raw_file_is_never_taken_for_variants():
+    write("g.raw", "fid iid rs1_a rs2_c sex mat pat\nf a 0 2 1 0 0\nf b 1 NA 2 0 0\n")
+    assert hp.read_genotypes("g.raw").variants["allele1"].to_dict() == {"rs1": "A", "rs2": "C"}
+
+
 def test_a_missing_library_gets_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyvcf2", None)
     with pytest.raises(hp.InputError, match=r'pip install "\.\[genotypes\]"'):
