@@ -132,7 +132,8 @@ def model_keywords(dataset: Dataset, analysis: AnalysisOptions) -> dict[str, Any
     trials = dataset.trials
     family = family_name(analysis.model) if trials is None else hp.Binomial(trials=trials)
     own = {"family": family, "offset": dataset.offset, "solver": solver(analysis.how)}
-    own |= {} if dataset.strata is None else {"strata": dataset.strata}
+    columns = {n: getattr(dataset, n) for n in ("strata", "weights", "random", "interaction")}
+    own |= {name: column for name, column in columns.items() if column is not None}
     return design_keywords(dataset, analysis.design) | own
 
 

@@ -43,7 +43,7 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
             table = hp.estimate_many(dataset.X, dataset.y, **keywords)
             _report_rows(table, "traits", dataset, report)
             return
-        if one.coef and not fitted.blocks_with_columns(dataset):
+        if one.coef and dataset.fixed is None and not fitted.blocks_with_columns(dataset):
             raise InputError("A kinship has no columns, so there is no --coef. Fit the genotypes.")
         if one.save and len(fitted.blocks_with_columns(dataset)) < len(dataset._origins):
             raise no_formula()
@@ -113,6 +113,7 @@ def _check_files(analysis: AnalysisOptions, one: OneFit) -> None:
     report = analysis.report
     targets = {"--plot": report.plot, "--table": report.table}
     targets |= {"--coef": one.coef, "--predictions": one.predictions, "--save": one.save}
+    targets["--blup"] = one.blup
     inputs = arguments.input_files(analysis.source, analysis.design)
     outputs.check_targets(targets, [*inputs, *(one.predict or ()), analysis.model.groups])
 
@@ -140,6 +141,8 @@ def _report_fit(
         outputs.save_table(predictions, one.predictions)
     if one.coef:
         outputs.save_table(fitted.coefficients(fit, dataset, one.unconditional), one.coef)
+    if one.blup:
+        outputs.save_table(fitted.random_effects(fit), one.blup)
     if report.table:
         outputs.save_table(fit.components.reset_index(), report.table)
     if report.plot:

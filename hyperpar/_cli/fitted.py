@@ -23,17 +23,20 @@ def blocks_with_columns(dataset: Dataset) -> dict[Any, Any]:
 
 def coefficients(fit: Any, dataset: Dataset, unconditional: bool) -> pd.DataFrame:
     """The unpenalised terms, then a row per predictor, on the scale of the user's own columns."""
-    fixed = pd.Series(fit.fixed_coef)
-    if "intercept" not in fixed and fit.intercept:  # centring the columns has made one
-        fixed = pd.concat([pd.Series({"intercept": fit.intercept}), fixed])
-    tables = [pd.DataFrame({"name": fixed.index, "component": "fixed", "coef": fixed.to_numpy()})]
-    coef = _by_component(fit.coef)
+    names, blocks = fit._effects.problem.fixed.names, blocks_with_columns(dataset)
+    fixed = pd.DataFrame({"name": names, "component": "fixed", "coef": np.asarray(fit.fixed_coef)})
+    coef, sd = _by_component(fit.coef if blocks else {}), {}
     try:
-        sd = _by_component(fit.coef_sd_unconditional if unconditional else fit.coef_sd)
+        fixed["sd"] = np.asarray(fit.fixed_se)
+        if blocks:
+            sd = _by_component(fit.coef_sd_unconditional if unconditional else fit.coef_sd)
     except InputError as refusal:
-        sd = {}
         messages.note([f"The coefficients come without sd. {refusal}"])
-    for name, block in blocks_with_columns(dataset).items():
+    tables = [fixed] * bool(names)
+    if "intercept" not in names and fit.intercept:  # centring the columns has made one
+        made = {"name": ["intercept"], "component": "fixed", "coef": fit.intercept}
+        tables.insert(0, pd.DataFrame(made))
+    for name, block in blocks.items():
         columns = {"name": block.columns, "component": name, "coef": np.asarray(coef[name])}
         if fit._effects.calibrates:  # the sd belongs to the posterior's own mean
             columns["uncalibrated"] = np.asarray(_by_component(fit.uncalibrated.coef)[name])
@@ -41,7 +44,15 @@ def coefficients(fit: Any, dataset: Dataset, unconditional: bool) -> pd.DataFram
         if isinstance(block, Source) and block.alleles is not None:
             columns["allele"] = block.alleles["allele1"].to_numpy()
         tables.append(pd.DataFrame(columns))
-    return pd.concat(tables[not len(fixed) :], ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    return table[list(tables[-1])]
+
+
+def random_effects(fit: Any) -> pd.DataFrame:
+    """A row per sample or level of each component."""
+    names = [term.title for term in fit._effects.problem.terms]
+    tables = (by_sample(fit.random_effects(name)).rename(columns={"row": "id"}) for name in names)
+    return pd.concat(tables, keys=names, names=["component"]).reset_index("component")
 
 
 def times(text: str | None, family: str) -> list[float]:
@@ -74,7 +85,11 @@ def predictions(fit: Any, new: Dataset, at: list[float], unconditional: bool) ->
     except InputError as refusal:
         messages.note([f"The predictions come without sd. {refusal}"])
     risks = fit.risk(new.X, at, strata=new.strata, **given) if at else None
-    return by_sample(with_risks(pd.DataFrame(columns), risks))
+    table = pd.DataFrame(columns)
+    for part in (new.interaction, new.random, new.fixed) if not table.index.is_unique else ():
+        if part is not None and part.index.equals(table.index):  # what tells the records apart
+            table = pd.concat([part.drop(columns=list(table), errors="ignore"), table], axis=1)
+    return by_sample(with_risks(table, risks))
 
 
 def with_risks(table: pd.DataFrame, risks: pd.DataFrame | None) -> pd.DataFrame:

@@ -99,6 +99,11 @@ class ModelOptions:
     trials: Annotated[Text, _model("Binomial trials: a number or a column.", "N|COL")] = None
     offset: Annotated[Text, _model("Column added to the linear predictor.", "COL")] = None
     strata: Annotated[Text, _model("cox: a baseline hazard for each value of it.", "COL")] = None
+    weights: Annotated[Text, _model("Weights: precisions, exposures or counts.", "COL")] = None
+    random: Annotated[
+        Texts, _model("Random factors; the ID column may be one. a/b nests b in a.", "A,B")
+    ] = None
+    interaction: Annotated[Text, _model("X's effects differ between its levels.", "COL")] = None
     groups: Annotated[Text, _model("One component per group of predictors.", "FILE")] = None
     by_chromosome: Annotated[
         bool, _model("One component per chromosome.", None, "--by-chromosome")
@@ -164,6 +169,7 @@ class OneFit:
         None
     )
     coef: Annotated[Text, _output("Save the coefficients as CSV.", "FILE")] = None
+    blup: Annotated[Text, _output("Save each sample's and level's effect.", "FILE")] = None
     predict: Annotated[Texts, _output("Predict the new samples in this file.", "FILE")] = None
     predictions: Annotated[Text, _output("Save those predictions as CSV.", "FILE")] = None
     save: Annotated[Text, _output("Save the model, for hyperpar predict.", "FILE")] = None
