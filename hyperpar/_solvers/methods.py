@@ -23,6 +23,7 @@ METHODS = {
     "reml": Method(),
     "mml": Method(),
     "ep": Method(),
+    "rep": Method(),
     "bayes": Method(Bayes),
     "mom": Method(
         holds_penalty=False,

@@ -66,11 +66,18 @@ def walk(
     return Scan(points[visited], np.array([[values[index]] for index in visited]))
 
 
-def maximize(curve: Curve, scan: Scan, spurious: Array | None = None, nodes: int = 15) -> Optimum:
+def maximize(
+    curve: Curve,
+    scan: Scan,
+    spurious: Array | None = None,
+    nodes: int = 15,
+    polish: Callable[[float, float, float], tuple[float, float]] | None = None,
+) -> Optimum:
     """Polish every local maximum of the scan, and return the best.
 
     `spurious` gives, per trait, an x beyond which the last local maximum is an artefact. That
-    maximum is discarded, unless it is the only one.
+    maximum is discarded, unless it is the only one. A costly curve brings its own `polish`, from a
+    peak of the grid and its neighbours to the maximum and its value.
     """
     grid, values = scan.grid, scan.values
     rises = np.diff(values, axis=0) > 0
@@ -90,8 +97,9 @@ def maximize(curve: Curve, scan: Scan, spurious: Array | None = None, nodes: int
     maxima = np.where(peaks, values, -np.inf)
     for row in np.flatnonzero(peaks[1:-1].any(axis=1)) + 1:
         traits = np.flatnonzero(peaks[row])
-        polished = _polish(curve, grid[row - 1], grid[row + 1], traits, nodes)
-        where[row, traits], maxima[row, traits] = polished
+        low, peak, high = grid[row - 1 : row + 2]
+        found = polish(low, peak, high) if polish else _polish(curve, low, high, traits, nodes)
+        where[row, traits], maxima[row, traits] = found
     maxima[[0, -1]] += _TIE  # a curve that is flat to rounding belongs to its end
 
     everyone = np.arange(values.shape[1])

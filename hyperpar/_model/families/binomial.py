@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from hyperpar._model.families.factors import Trials
 from hyperpar._model.families.family import LatentFamily, Root, Truth, as_counts
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
@@ -15,7 +16,7 @@ class Logistic(LatentFamily):
     """l = successes log(pi) + failures log(1 - pi), for pi = expit(eta)."""
 
     h2_scale = "latent logit"
-    methods = ("reml", "mml", "ep", "gcv", "cv")
+    methods = ("reml", "mml", "ep", "rep", "gcv", "cv")
     tools = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
     weighting = "frequency"
     takes_trials = takes_case_control = True
@@ -79,6 +80,9 @@ class Logistic(LatentFamily):
 
     def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
         return -variance * self._weights(eta) * np.tanh(eta / 2)
+
+    def factors(self, key: Array) -> Trials:
+        return Trials(self.successes, self.failures, self.log_ways)
 
     def subset(self, rows: Array) -> "Logistic":
         return Logistic(self.successes[rows], self._trials[rows])

@@ -8,7 +8,8 @@ import pandas as pd
 
 from hyperpar._data.vectors import as_numbers, as_rows
 from hyperpar._model.families.family import LatentFamily, Root, Truth, rates
-from hyperpar._model.families.risk_sets import RiskSets
+from hyperpar._model.families.ranks import Ranks
+from hyperpar._model.families.risk_sets import RiskSetRoot, RiskSets
 from hyperpar._model.fixed import Fixed
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
@@ -22,7 +23,7 @@ class Cox(LatentFamily):
 
     h2_scale = "latent log hazard"
     largest_variance = 1e3  # beyond it, the hazards of one sample of patients underflow
-    methods = ("reml", "mml", "cv")
+    methods = ("reml", "mml", "rep", "cv")
     tools = ("glmnet", "penalized", "mgcv", "lasso")
     width, has_intercept = 2, False
     takes_case_control = takes_strata = True
@@ -111,7 +112,21 @@ class Cox(LatentFamily):
         return self.event - self.sets.unsorted(ratio * baseline)
 
     def root(self, eta: Array) -> Root:
-        return _RiskSetRoot(self, eta)
+        ratio, at_risk, baseline = self.hazards(eta)
+        keep = self.sets.after(ratio) / at_risk
+        return RiskSetRoot(self.sets, ratio / at_risk, keep, np.sqrt(baseline * ratio * keep))
+
+    def factors(self, key: Array) -> Ranks:
+        """Tied events are put in a random order, which `key` makes independent of the rows' order.
+
+        Breslow's rule would read a tie as equal hazards, and so as evidence against any variance.
+        """
+        time, n = self.values[:, 0], len(key)
+        draw = np.empty(n)
+        draw[np.lexsort((key, self.event, time))] = np.random.default_rng(0).random(n)
+        rank = np.empty(n)
+        rank[np.lexsort((draw, -self.event, time))] = np.arange(n)
+        return Ranks(RiskSets(rank, self.event, self.strata))
 
     def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
         """W sums diag(pi) - pi pi' over the events, pi being each risk set's probabilities."""
@@ -135,37 +150,3 @@ class Cox(LatentFamily):
     def held_out(self, eta: Array, test: Array) -> float:
         """What the fold adds to the partial likelihood (Verweij and van Houwelingen, 1993)."""
         return self.loglik(eta) - self.subset(~test).loglik(eta[~test])
-
-
-class _RiskSetRoot(Root):
-    """W is dense, but has a root that costs O(n) per vector.
-
-    u'Wu sums the weighted variance of u over nested risk sets. Adding samples one at a time, as
-    in Welford's update, makes that a sum of squares (a_i (u_i - mean of u after i))^2.
-    """
-
-    def __init__(self, cox: Cox, eta: Array) -> None:
-        self._sets = sets = cox.sets
-        self._ratio, self._at_risk, baseline = cox.hazards(eta)
-        later = sets.after(self._ratio)
-        self._scale = np.sqrt(baseline * self._ratio * (later / self._at_risk))
-        self._later = np.where(sets.last, 1, later)
-
-    def times(self, A: Array) -> Array:
-        ordered = A[self._sets.order]
-        after = self._sets.after((ordered.T * self._ratio).T)
-        return ((ordered.T - after.T / self._later) * self._scale).T
-
-    def transposed_times(self, A: Array) -> Array:
-        scaled = A.T * self._scale
-        scaled -= self._ratio * self._sets.before((scaled / self._later).T).T
-        return self._sets.unsorted(scaled.T)
-
-    def transposed_solve(self, vector: Array) -> Array:
-        """For a vector in the range of W, as every gradient is."""
-        ordered = vector[self._sets.order]
-        scaled = ordered - self._ratio / self._at_risk * self._sets.running(ordered, backward=True)
-        return np.divide(scaled, self._scale, out=np.zeros_like(scaled), where=self._scale > 0)
-
-    def sandwich(self, K: Array, scale: float) -> Array:
-        return np.ascontiguousarray(scale * self.times(self.times(K).T))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from hyperpar._data.vectors import as_numbers, as_vector
 from hyperpar._model.fixed import Fixed
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
+
+if TYPE_CHECKING:
+    from hyperpar._model.families.factors import Factors
 
 _FLAT = 1e-30  # the least weight, so that one that underflows can still be divided by
 
@@ -126,6 +129,10 @@ class Root:
         product *= self._root[:, None]
         return product
 
+    def squares(self, A: Array | None) -> Array:
+        """Return the diagonal of R'AA'R, where None stands for A = I."""
+        return self._root**2 * (1 if A is None else np.einsum("ij,ij->i", A, A))
+
 
 class LatentFamily(Family):
     """A family known by its log-likelihood in the linear predictor eta, and three derivatives."""
@@ -161,6 +168,10 @@ class LatentFamily(Family):
 
     def subset(self, rows: Array) -> "LatentFamily":
         """The same response on fewer samples, which cross-validation needs."""
+        raise NotImplementedError
+
+    def factors(self, key: Array) -> "Factors":
+        """The likelihood as EP needs it. `key` orders the samples, whatever their rows' order."""
         raise NotImplementedError
 
     def with_dispersion(self, phi: float) -> "LatentFamily":

@@ -1,141 +1,99 @@
-"""Expectation propagation for the logit link.
+"""The marginal likelihood by expectation propagation, plain and restricted."""
 
-Each trial's likelihood is replaced by a Gaussian site exp(shift eta - precision eta^2 / 2), tuned
-until the approximate posterior of its eta has the mean and variance that the true likelihood
-would give it. Equal trials of a sample share one site. The fixed effects are maximised over: under
-a flat prior the likelihood of separable classes would grow without bound in tau2.
-
-With Z_i the integral of a trial's likelihood against its cavity N(m_i, v_i), and r_i the slope of
-its log site at the posterior mean (Rasmussen and Williams, 2006, section 3.6, rearranged):
-
-    log p(y) = sum of (log Z_i + r_i^2 v_i / 2 + log(1 + precision_i v_i) / 2) - (c'Sc + log|B|) / 2
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from hyperpar._model.families.binomial import Logistic
-from hyperpar._model.families.family import Root
-from hyperpar._model.families.tilted import averaged_probability, tilted
+from hyperpar._model.families.family import LatentFamily
+from hyperpar._model.families.tilted import averaged_probability
 from hyperpar._model.problem import Problem
+from hyperpar._solvers.latent.attenuation import Attenuation, Unexplained
 from hyperpar._solvers.latent.objective import LatentObjective
-from hyperpar._solvers.latent.system import Prior, System
+from hyperpar._solvers.latent.sites import Propagation, State
+from hyperpar._solvers.latent.system import Prior
 from hyperpar._solvers.solution import Posterior
+from hyperpar._solvers.variance.interpolation import lagrange
 from hyperpar._support.types import Array
 
-_TOLERANCE = 1e-6  # on the sites; the value is stationary, so its error is the square of that
-_FLAT = 1e-14  # the least precision of a site, which keeps its root invertible
-_DEPENDENT = 1e-10  # past errors this nearly dependent add nothing to an extrapolation
-_MEMORY = 5
-
-
-@dataclass(frozen=True)
-class _State:
-    key: tuple[float, ...]
-    system: System
-    fixed: Array
-    dual: Array
-    value: float
+# On the sum of the sites' squared errors. The value is stationary in the sites, and errs by less.
+_TOLERANCE = 1e-11
+_RESTRICTED_TOLERANCE = 1e-9
+_COSTLY_TOLERANCE = 1e-7  # for each sample: the information on tau2 grows at least as fast
+_FOR_POSTERIOR = 1e-4  # of those: unlike the value, the posterior is not stationary
+_LEAP = 2.5  # in log(1 + variance): sites are not carried further in one step
+_KEY_DIGITS = 7  # of K's diagonal, which orders ties: fewer than rounding can change
 
 
 class ExpectationPropagation(LatentObjective):
-    family: Logistic
+    """The fixed effects are maximised over."""
 
-    def __init__(self, problem: Problem, family: Logistic) -> None:
+    restricted = False
+
+    def __init__(self, problem: Problem, family: LatentFamily) -> None:
         super().__init__(problem, family)
-        self.parameters.largest = 1e4 * self.stretch  # h2 = 0.9997
-        counts = np.concatenate([self.family.successes, self.family.failures])
-        present = np.flatnonzero(counts)
-        self._rows, self._signs = present % problem.n, np.where(present < problem.n, 1.0, -1.0)
-        self._copies = np.ceil(counts[present])
-        self._power = counts[present] / self._copies  # below 1 only for fractional weights
-        self._known: dict[float, Array] = {}
-        self._last: _State | None = None
+        self.parameters.largest = min(1e4, family.largest_variance) * self.stretch  # h2 > 0.998
+        key = sum(part.diagonal() for part in self.path.parts)
+        self.factors = family.factors(np.round(key / np.mean(key), _KEY_DIGITS))
+        rough = self.costly and len(self.kernels) == 1  # an ascent needs exact slopes
+        self._tolerance = _COSTLY_TOLERANCE * problem.n if rough else _TOLERANCE
+        self.accuracy = self._tolerance / 10 if rough else 10 * _TOLERANCE
+        self._known: dict[tuple[float, ...], Array] = {}
+        self._values: dict[tuple[float, ...], float] = {}
+        self._last: tuple[tuple[float, ...], State] | None = None
 
-    def _matched(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The sites (precision and shift) that match these cavities, and each log Z."""
-        log_z, slope, bend = tilted(self._signs * mean, variance, self._power)
-        sites = np.array([bend, self._signs * slope + bend * mean]) / (1 - bend * variance)
-        sites[0] = np.maximum(sites[0], _FLAT)
-        return sites, log_z
-
-    @staticmethod
-    def _units(total: float) -> Array:
+    def _units(self, total: float) -> Array:
         """The sizes that precisions and shifts shrink to as the prior widens."""
-        return (1 + total / 3) ** np.array([[-1.0], [-0.5]])
+        return (1 + total / 3) ** (np.array([[-1.0], [-0.5]]) * self.factors.shrinks)
 
-    def _start(self, total: float) -> Array:
+    def _start(self, theta: Array) -> Array:
         """Interpolate the sites from the nearest variances, or match them to the prior."""
+        total = float(theta.sum())
+        reached = max(map(sum, self._known), default=0.0)
+        if np.log1p(total) - np.log1p(reached) > _LEAP and self.restricted:
+            self._state(theta * np.exp(-_LEAP + 0.5))
         if not self._known:
-            mean = self.path.null.eta[self._rows] * np.sqrt(1 + total / 3)
-            return self._matched(mean, np.full(len(mean), total))[0]
-        x, points = np.log1p(total), np.array(list(self._known))
-        near = points[np.argsort(np.abs(points - x))]
-        sites = self._known[near[0]]
-        opposite = near[(near - x) * (near[0] - x) < 0]
-        if len(opposite):
-            sites = sites + (self._known[opposite[0]] - sites) * (x - near[0]) / (
-                opposite[0] - near[0]
-            )
+            return self.factors.start(self.path.null.eta, total)
+        points, known = np.log1p(list(self._known)), list(self._known.values())
+        sites = known[np.square(points - np.log1p(theta)).sum(axis=1).argmin()]
+        if len(theta) == 1:
+            near, weights = lagrange(points[:, 0], np.log1p(total))
+            blend = np.tensordot(weights, [known[j] for j in near], axes=1)
+            sites = np.where((blend[0] > sites[0] / 2) & (blend[0] < 2 * sites[0]), blend, sites)
         return sites * self._units(total)
 
-    def _sweep(self, prior: Prior, sites: Array) -> tuple[_State, Array, Array]:
-        """Return the state under these sites, the sites that match it, and their natural scale."""
-        Q, rows = self.fixed.basis, self._rows
-        precision, shift = (np.bincount(rows, self._copies * part) for part in sites)
-        system = prior.system(Root(precision), Q)
-        a, c = system.step(system.root.transposed_solve(shift - precision * self.offset))
-        f = prior.times(c)
-        mean, variance = (self.offset + Q @ a + f)[rows], np.maximum(system.variance(), 0)[rows]
-        left, slope = 1 - sites[0] * variance, sites[1] - sites[0] * mean
-        cavity = variance / left
-        matched, log_z = self._matched(mean - cavity * slope, cavity)
-        value = self._copies @ (log_z + (slope**2 * cavity - np.log(left)) / 2)
-        value += self.family.log_ways - (c @ f + system.logdet) / 2
-        return _State((), system, a, c, float(value)), matched, 1 + variance
+    def _converged(self, theta: Array, restricted: bool, tolerance: float) -> State:
+        sites, prior = self._start(theta), Prior.mixed(self.path.parts, theta)
+        self._last = None  # its factor, before others are made
+        propagation = Propagation(self.factors, prior, self.fixed.basis, self.offset, restricted)
+        return propagation.converge(sites, tolerance)
 
-    def _state(self, theta: Array, tolerance: float = _TOLERANCE) -> _State:
-        """Update all sites at once until none moves, with Anderson's acceleration.
-
-        The sites of similar samples overshoot together, so each setback shortens the step.
-        """
+    def _state(self, theta: Array) -> State:
         self.require_in_range(theta)
-        last, total = self._last, float(theta.sum())
-        if last is not None and last.key == (*theta, tolerance):
-            return last
-        prior, sites = Prior.mixed(self.path.parts, theta), self._start(total)
-        targets: list[Array] = []
-        errors: list[Array] = []
-        step = 1.0
-        for _ in range(500):
-            state, matched, spread = self._sweep(prior, sites)
-            error = ((matched - sites) * [spread, np.sqrt(spread)]).ravel()
-            if np.abs(error).max() < tolerance:
-                self._known[float(np.log1p(total))] = matched / self._units(total)
-                self._last = state = replace(state, key=(*theta, tolerance))
-                return state
-            if errors and error @ error > errors[-1] @ errors[-1]:
-                targets, errors, step = [], [], max(0.7 * step, 1 / 32)
-            targets = [*targets[-_MEMORY:], sites + step * (matched - sites)]
-            errors = [*errors[-_MEMORY:], error]
-            sites = _extrapolate(targets, errors)
-        raise np.linalg.LinAlgError(f"EP did not converge at s tau2 = {total:.3g}")
+        if self._last is None or self._last[0] != tuple(theta):
+            state = self._converged(theta, self.restricted, self._tolerance)
+            self._known[tuple(theta)] = state.matched / self._units(float(theta.sum()))
+            self._last = tuple(theta), state
+        return self._last[1]
+
+    def _value(self, theta: Array) -> float:
+        return self._state(theta).value
 
     def value(self, theta: Array) -> float:
-        return self._state(theta).value
+        if (key := tuple(theta)) not in self._values:
+            self._values[key] = self._value(theta)
+        return self._values[key]
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         """The value is stationary in the sites, so its gradient is the Gaussian one."""
         state, parts = self._state(theta), self.path.parts
         variates = np.column_stack([part.times(state.dual) for part in parts])
-        traces = np.array([state.system.trace(part) for part in parts])
-        return (state.dual @ variates - traces) / 2, variates.T @ state.system.precision(
-            variates
-        ) / 2
+        traces = state.system.traces(parts, self.restricted)
+        information = variates.T @ state.system.precision(variates) / 2
+        return (state.dual @ variates - traces) / 2, information
 
     def remarks(self, theta: Array) -> tuple[str, ...]:
-        if theta.sum() < 0.99 * self.parameters.largest:
+        if theta.sum() < 0.99 * self.parameters.largest or self.family.trials is None:
             return ()
         return (
             "The classes are separable and the likelihood levels off as tau2 grows. Coefficients "
@@ -144,15 +102,79 @@ class ExpectationPropagation(LatentObjective):
         )
 
     def posterior(self, theta: Array) -> Posterior:
-        state = self._state(theta, _TOLERANCE / 100)  # unlike the value, it is not stationary
+        """That of a given penalty is the same whether or not the search was restricted."""
+        if self.family.trials is None:
+            return super().posterior(theta)
+        state = self._converged(theta, False, self._tolerance * _FOR_POSTERIOR)
         plain = state.system.posterior(self.weights(theta), state.fixed, state.dual)
         return replace(plain, averaged_mean=averaged_probability)
 
 
-def _extrapolate(targets: list[Array], errors: list[Array]) -> Array:
-    """Combine the last updates so that their errors cancel, keeping the precisions positive."""
-    if len(targets) == 1:
-        return targets[0]
-    weights = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=_DEPENDENT)[0]
-    sites = targets[-1] - np.tensordot(weights, np.diff(targets, axis=0), axes=1)
-    return np.where(sites[0] > targets[-1][0] / 4, sites, targets[-1])
+class RestrictedPropagation(ExpectationPropagation):
+    """The fixed effects are integrated over, flat on the scale on which the data fix them."""
+
+    restricted = True
+
+    def __init__(self, problem: Problem, family: LatentFamily) -> None:
+        super().__init__(problem, family)
+        self._q = self.fixed.basis.shape[1]
+        if len(self.kernels) == 1:  # the cavities, unlike the value, err as much as the sites
+            self._tolerance = max(self._tolerance, _RESTRICTED_TOLERANCE)
+            self.accuracy += (1 + self._q) * np.sqrt(self._tolerance / problem.n) / 50
+
+    def _cavity(self, theta: Array) -> float:
+        """A typical variance of the cavities, some of which may be infinite."""
+        noise, cavity = self.family.fixed_noise, self._state(theta).cavity
+        return float(1 / np.mean(1 / (noise + cavity[self.factors.informative])) - noise)
+
+    def _measured(self, theta: Array) -> float:
+        """The variance of eta that the other samples cannot predict, net of the fixed effects'."""
+        noise, base = self.family.fixed_noise, self._base
+        return max(noise * (self._cavity(theta) - base) / (noise + base), 0.0)
+
+    @cached_property
+    def _base(self) -> float:
+        return self._cavity(np.zeros(len(self.kernels)))
+
+    @cached_property
+    def _unexplained(self) -> Unexplained:
+        return Unexplained(self.kernels, self.family.fixed_noise, self._measured)
+
+    @cached_property
+    def _attenuation(self) -> Attenuation:
+        return Attenuation(self.factors, self.path.null.eta, self._q)
+
+    @cached_property
+    def _shortfall(self) -> float:
+        """What EP lacks of the likelihood of the fixed effects alone, where that is known."""
+        eta, none = self.path.null.eta, Prior.mixed(self.path.parts, np.zeros(len(self.kernels)))
+        if (exact := self.factors.exact(eta)) is None:
+            return 0.0
+        propagation = Propagation(self.factors, none, np.empty((len(eta), 0)), eta, False)
+        return exact - propagation.converge(self.factors.start(eta, 0.0), self._tolerance).value
+
+    def _adjustment(self, variance: float) -> tuple[float, float]:
+        """The terms that are added to EP's value, and their slope in the unexplained variance.
+
+        EP falls short by up to 0.06 for each small stratum, whose samples are tied together by its
+        baseline. Noise loosens them: under K = I the shortfall follows (1 + v / noise)^-2.
+        """
+        noise = self.family.fixed_noise
+        value = self._shortfall / (1 + variance / noise) ** 2
+        slope = -2 * value / (noise + variance)
+        if self._q:
+            widening = 1 + self._base / noise
+            term, by_cavity = self._attenuation(self._base + widening * variance)
+            value += term - self._attenuation(self._base)[0]
+            value += np.linalg.slogdet(self.fixed.to_user)[1]
+            slope += widening * by_cavity
+        return value, slope
+
+    def _value(self, theta: Array) -> float:
+        variance = self._measured(theta) if len(theta) == 1 else self._unexplained(theta)[0]
+        return float(self._adjustment(variance)[0] + self._state(theta).value)
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array]:
+        variance, slopes = self._unexplained(theta)
+        gradient, information = super().derivatives(theta)
+        return gradient + self._adjustment(variance)[1] * slopes, information

@@ -71,9 +71,7 @@ class Laplace(LatentObjective):
         variance = system.variance() + self.restricted * (TC * T).sum(axis=1)
         skew = mode.family.skew(mode.eta, variance, covariance)
         variates = np.column_stack([part.times(dual) for part in parts])
-        traces = np.array([system.trace(part) for part in parts])
-        if self.restricted:
-            traces -= [(system.MQ @ system.fixed_cov * K.times(system.MQ)).sum() for K in parts]
+        traces = system.traces(parts, self.restricted)
         da, dc = system.step(system.root.times(variates))
         moved = variates - prior.times(dc) - mode.Q @ da
         gradient = (dual @ variates - traces - skew @ moved) / 2

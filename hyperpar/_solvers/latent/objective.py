@@ -17,6 +17,8 @@ from hyperpar._solvers.variance.objective import Objective
 from hyperpar._support.types import Array
 
 _NEGLIGIBLE = 1e-4  # log-likelihood: a prior that moves it by less stands for tau2 = 0
+_COSTLY = 800  # samples
+_COSTLY_ACCURACY = 1e-7  # log-likelihood: with so many samples it locates tau2 to five digits
 
 
 class LatentObjective(Objective):
@@ -28,6 +30,9 @@ class LatentObjective(Objective):
         self.offset = family.offset + (
             np.zeros(problem.n) if problem.offset is None else problem.offset
         )
+        self.costly = problem.n >= _COSTLY
+        if self.costly:
+            self.accuracy = _COSTLY_ACCURACY
         self.stretch = max(kernel.stretch for kernel in kernels)
         extra: Any = "phi" if family.dispersed else None
         self.parameters = Parameters(problem.terms, extra, family.largest_variance * self.stretch)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from hyperpar._model.families.family import Family
-from hyperpar._solvers.latent.ep import ExpectationPropagation
+from hyperpar._solvers.latent.ep import ExpectationPropagation, RestrictedPropagation
 from hyperpar._solvers.latent.laplace import Laplace
 from hyperpar._solvers.latent.prediction_error import HeldOutDeviance, UnbiasedRisk
 from hyperpar._solvers.methods import Request
@@ -18,6 +18,7 @@ _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
     "reml": partial(Laplace, restricted=True),
     "mml": partial(Laplace, restricted=False),
     "ep": ExpectationPropagation,
+    "rep": RestrictedPropagation,
 }
 _OBJECTIVES = _LIKELIHOODS | {"gcv": UnbiasedRisk, "cv": HeldOutDeviance}
 

@@ -14,6 +14,7 @@ from scipy.linalg.blas import dtrsm
 from hyperpar._data.kernel import FactoredKernel, Kernel
 from hyperpar._model.families.family import Root
 from hyperpar._solvers.solution import Posterior
+from hyperpar._solvers.variance.steps import factored
 from hyperpar._support import blas
 from hyperpar._support.types import Array
 
@@ -66,6 +67,8 @@ class System(ABC):
         self.prior, self.root, self.Q = prior, root, Q
         inner.ravel(order="K")[:: len(inner) + 1] += 1
         self._factor = blas.cholesky(inner) if inner.size else inner
+        if inner.size:
+            factored()
         weighted = root.times(Q)
         self._solved = self.solve(weighted)
         self.fixed_information = weighted.T @ self._solved
@@ -80,8 +83,32 @@ class System(ABC):
         """The posterior variances of eta, given the fixed effects: diag(S - SMS)."""
 
     @abstractmethod
+    def _marginal(self) -> Array:
+        """Return the diagonal of M, as `Root.squares` lays it out."""
+
+    def marginal_precisions(self, restricted: bool) -> Array:
+        """Return the diagonal of M, or if `restricted` of P, as `Root.squares` lays it out."""
+        if not (restricted and self.Q.size):
+            return self._marginal()
+        return self._marginal() - self.root.squares(
+            self._solved @ np.linalg.cholesky(self.fixed_cov)
+        )
+
+    @abstractmethod
     def trace(self, part: Prior) -> float:
         """Return tr(M part)."""
+
+    def traces(self, parts: Sequence[Prior], restricted: bool) -> Array:
+        """Return each tr(M part), or if `restricted` each tr(P part)."""
+        traces = np.array([self.trace(part) for part in parts])
+        if restricted:
+            traces -= [(self.MQ @ self.fixed_cov * part.times(self.MQ)).sum() for part in parts]
+        return traces
+
+    @property
+    def order(self) -> int:
+        """That of the matrix that was factored."""
+        return len(self._factor)
 
     @property
     def logdet(self) -> float:
@@ -111,13 +138,21 @@ class System(ABC):
 
     def degrees_of_freedom(self) -> float:
         """The trace of the hat matrix, fixed effects included."""
-        inverse = np.tril(lapack.dtrtri(self._factor, lower=1)[0]) if self._factor.size else 0
+        inverse = _inverse_triangle(self._factor) if self._factor.size else 0
         of_fixed = (self.fixed_cov * (self._solved.T @ self._solved)).sum()
         return float(len(self._factor) - np.square(inverse).sum() + of_fixed)
 
     def posterior(self, weights: Array, fixed: Array, dual: Array) -> Posterior:
         gls = self.fixed_cov @ self.MQ.T
         return Posterior(weights, dual, fixed, self.fixed_cov, gls, self.precision, 1.0)
+
+
+def _inverse_triangle(factor: Array) -> Array:
+    """Return L^-1, with zeros above the diagonal."""
+    inverse = lapack.dtrtri(factor, lower=1)[0]
+    for j in range(1, len(inverse)):
+        inverse[:j, j] = 0
+    return inverse
 
 
 class _BySamples(System):
@@ -130,6 +165,9 @@ class _BySamples(System):
     def variance(self) -> Array:
         half = dtrsm(self.prior.scale, self._factor, self.root.times(self.prior.array), lower=1)
         return self.prior.diagonal() - np.einsum("ij,ij->j", half, half)
+
+    def _marginal(self) -> Array:
+        return self.root.squares(_inverse_triangle(self._factor).T)
 
     @cached_property
     def _M(self) -> Array:
@@ -160,6 +198,12 @@ class _ByColumns(System):
             return np.zeros(len(self._G))
         half = dtrsm(1.0, self._factor, self.prior.array.T, lower=1)
         return self.prior.scale * np.einsum("ij,ij->j", half, half)
+
+    def _marginal(self) -> Array:
+        if not self._G.size:
+            return self.root.squares(None)
+        half = dtrsm(1.0, self._factor, self._G.T, lower=1)
+        return self.root.squares(None) - self.root.squares(half.T)
 
     def trace(self, part: Prior) -> float:
         right = part.array if part.factored else np.eye(len(part.array))

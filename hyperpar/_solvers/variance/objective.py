@@ -8,11 +8,13 @@ import numpy as np
 from hyperpar._data.kernel import Kernel
 from hyperpar._model.parameters import Parameters
 from hyperpar._solvers.solution import Posterior
+from hyperpar._solvers.variance.interpolation import Interpolated
 from hyperpar._support import search
 from hyperpar._support.ascent import ascend
 from hyperpar._support.types import Array
 
 _ALONG_PROFILE = 1e-5  # log-likelihood: far below what moves the end of an interval
+_IN_TAIL = 0.01  # log-likelihood: the error allowed in a scan far below the optimum
 _SOME_NOISE = 1e-9  # of the variance, so that a start has ratios at sigma2 = 0
 
 
@@ -26,6 +28,10 @@ class Objective(ABC):
     stretch = 1.0
     """By what factor a few columns of large scale can move an optimum beyond its usual place."""
     h2_scale: str
+    accuracy = 1e-11
+    """Of a value."""
+    costly = False
+    """Whether a value takes so long that a search should spare every one it can."""
 
     @abstractmethod
     def value(self, theta: Array) -> float:
@@ -73,6 +79,7 @@ class Profile:
     def __init__(self, objective: Objective, mix: Array) -> None:
         self.objective, self.mix = objective, mix
         self._known: dict[float, tuple[Array, float]] = {}
+        self.curve = Interpolated(self.value, objective.accuracy)
 
     def point(self, x: float) -> tuple[Array, float]:
         """Return theta and the value at x."""
@@ -94,7 +101,9 @@ class Profile:
     def scan(self, drop: float) -> search.Scan:
         points, start = self.objective.points()
         through = points[start] + np.log(self.objective.stretch)
-        return search.walk(self.value, points, start, drop, through)
+        if not (self.objective.costly and self.objective.likelihood):
+            return search.walk(self.curve.exact, points, start, drop, through)
+        return search.walk(lambda x: self.curve.tail(x, _IN_TAIL), points, start, drop, through)
 
 
 class FreeProfile(Profile):

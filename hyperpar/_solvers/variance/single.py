@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from hyperpar._solvers.solution import (
     shares,
 )
 from hyperpar._solvers.variance.objective import Objective, Profile, each
+from hyperpar._solvers.variance.steps import counting
 from hyperpar._support import search
 from hyperpar._support.ascent import ascend
 from hyperpar._support.errors import InputError
@@ -29,9 +31,17 @@ from hyperpar._support.types import Array
 
 DROP = 12.0
 """A likelihood is followed until it lies this far below its best."""
+_COSTLY_DROP = 4.0  # the same where values are costly: beyond the end of a 99% interval
+_CURVATURE = 1e-4  # relative, at the least; a standard error has half of it
+_IN_PLOT = 0.01  # log-likelihood
 _END = 1e-5  # in x, for an end of the interval: each further digit costs a factorisation
 _WIDER = (1e2, 1e4, 1e6)
 _RISING = 0.02  # log-likelihood, over the last step
+
+
+def _reach(objective: Objective) -> float:
+    """How far below its best the scan follows a criterion."""
+    return np.inf if not objective.likelihood else _COSTLY_DROP if objective.costly else DROP
 
 
 def search_beyond(profile: Profile) -> tuple[search.Scan, search.Optimum]:
@@ -54,10 +64,10 @@ def search_beyond(profile: Profile) -> tuple[search.Scan, search.Optimum]:
 def search_along(profile: Profile) -> tuple[search.Scan, search.Optimum]:
     """Find a profile's global maximum, disregarding a limitless rise at its far end."""
     likelihood = profile.objective.likelihood
-    scan = profile.scan(DROP if likelihood else np.inf)
+    scan = profile.scan(_reach(profile.objective))
     limitless = likelihood and np.diff(scan.values[-2:, 0]) > 0.2 * np.diff(scan.grid[-2:])
     spurious = np.array([scan.grid[-1] if limitless else np.inf])
-    optimum = search.maximize(profile, scan, spurious, nodes=11)
+    optimum = search.maximize(profile, scan, spurious, polish=profile.curve.maximum)
     parameters = profile.objective.parameters
     if parameters.extra == "phi" and parameters.k == 1 and np.isfinite(optimum.x[0]):
         # The profile has a kink where the dispersion reaches 0, which no interpolant follows.
@@ -157,7 +167,9 @@ class SingleSolution(ProfileSolution):
     def trace(self) -> Trace:
         grid = self._profile.scan(DROP if self.objective.likelihood else np.inf).grid
         x = np.linspace(grid[0], grid[-1], max(41, 2 * len(grid)))
-        loss = self.objective.loss(each(self._profile.value, x))
+        curve = self._profile.curve
+        value = partial(curve.near, tolerance=_IN_PLOT) if self.objective.costly else curve.exact
+        loss = self.objective.loss(each(value, x))
         return Trace(x, loss, self.objective.label, self.objective.likelihood, self._noise)
 
     def se(self) -> dict[str, float]:
@@ -165,9 +177,8 @@ class SingleSolution(ProfileSolution):
         self._require_likelihood("standard errors")
         if self.estimates.boundary:
             return {}
-        step = 0.03
-        values = each(self._profile.value, self.x + step * np.array([-1, 0, 1]))
-        bend = values @ [1, -2, 1] / step**2
+        curve = self._profile.curve
+        bend = curve.curvature(self.x, max(_CURVATURE, 3 * np.sqrt(curve.accuracy)))
         spread = np.sqrt(-1 / bend) if bend < 0 else np.nan
         h2, tau2 = self._h2(self.x), np.exp(self.x) / self.s
         return {"tau2": tau2 * spread, "penalty": spread / tau2, "h2": h2 * (1 - h2) * spread}
@@ -176,9 +187,14 @@ class SingleSolution(ProfileSolution):
         self._require_likelihood("interval")
         drop = drop_for(level)
         scan, optimum = self._scan, self._optimum
-        if drop >= DROP:
+        if drop >= _reach(self.objective):
             scan = self._profile.scan(drop + 1)
             optimum = replace(optimum, trusted=np.array([len(scan.grid)]))
-        x = np.concatenate(search.interval(self._profile, scan, optimum, drop, _END))
+        curve, cut = self._profile.curve, float(optimum.value[0]) - drop
+        value = partial(curve.near, tolerance=max(2 * _END, 30 * curve.accuracy), level=cut)
+        with counting("Finding the interval", 4):
+            x = np.concatenate(
+                search.interval(lambda x, _: each(value, x), scan, optimum, drop, _END)
+            )
         ends = {"tau2": np.exp(x) / self.s, "penalty": self.s * np.exp(-x[::-1]), "h2": self._h2(x)}
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
