@@ -11,6 +11,7 @@ import pandas as pd
 from hyperpar._model.options import check_choice, check_count, check_number
 from hyperpar._results import liability
 from hyperpar._results.effects import Effects
+from hyperpar._results.enrichment import with_enrichment
 from hyperpar._solvers.solution import (
     DRAWS,
     PARAMETERS,
@@ -92,7 +93,9 @@ class Inference:
         """A row per entry of X, random factor and interaction, with se and 95% intervals.
 
         `variance` is what `tau2` adds to the variance of the response, and `h2` its share of the
-        total. The fit's own h2 counts the entries of X only.
+        total. The fit's own h2 counts the entries of X only. Several groups of columns also get
+        their number `p` and their `enrichment`: a group's share of the groups' variance, over its
+        share of their columns.
         """
         names = [term.title for term in self._effects.problem.terms]
         rows, values = self._ask("components"), ["tau2", "penalty", "h2"]
@@ -106,7 +109,8 @@ class Inference:
         columns = values + [f"{name}_se" for name in values] + ["_".join(pair) for pair in ends]
         table = pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
         s = [term.kernel.s for term in self._effects.problem.terms]
-        return table.join(table.filter(like="tau2").mul(s, axis=0).rename(columns=_as_variance))
+        table = table.join(table.filter(like="tau2").mul(s, axis=0).rename(columns=_as_variance))
+        return with_enrichment(table, rows, self._effects.problem.terms)
 
     def liability_h2(self, prevalence: float, *, estimator: str = "pcgc") -> pd.Series:
         """h2 on the liability scale, for cases (the larger of y's two values) and controls.

@@ -87,11 +87,22 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
             for name, row in parts.iterrows()
         ]
         lines += ["", *aligned([["component", *order, "95% interval of h2"], *body]), ""]
+    lines += _enrichments(fit.components) if len(fit._effects.problem.terms) > 1 else []
     sentences += _verdicts(fit, interval)
     sentences += [no_interval] * bool(no_interval) + [f"Note: {note}" for note in fit.notes * notes]
     for sentence in sentences:
         lines += textwrap.wrap(sentence, 96, subsequent_indent="  ", break_on_hyphens=False)
     return "\n".join(lines)
+
+
+def _enrichments(parts: pd.DataFrame) -> list[str]:
+    if "enrichment" not in parts or parts["enrichment"].isna().all():
+        return []
+    rows = [["component", "columns", "enrichment", "se", "95% interval"]]
+    for name, row in parts.dropna(subset="p").iterrows():
+        label, *values = _row(str(name), *row.filter(like="enrichment"))
+        rows.append([label, f"{row['p']:,.0f}", *values])
+    return [*aligned(rows), ""]
 
 
 def _shares(fit: Inference) -> list[list[str]]:

@@ -188,30 +188,20 @@ class SeveralSolution(ProfileSolution):
                 row["h2_lower"], row["h2_upper"] = self._expansion.share_interval(
                     axes[j], share, drop
                 )
-            rows.append(row | self._enrichment(j, drop))
+                row |= self._part(j, drop)
+            rows.append(row)
         return rows
 
-    def _enrichment(self, j: int, drop: float) -> dict[str, float]:
-        """A group's share of the variance of all groups of columns, over its share of the columns.
-
-        Finucane et al. 2015, Nat Genet 47:1228.
-        """
-        theta, kernels, sizes = self.theta, self.objective.kernels, np.zeros(len(self.theta))
-        sizes[: len(kernels)] = [kernel.p or 0 for kernel in kernels]
-        sizes *= self.parameters.heritable
-        if not sizes[j] or np.count_nonzero(sizes) < 2:
+    def _part(self, j: int, drop: float) -> dict[str, float]:
+        """How sure a group of columns' share of the variance of all such groups is."""
+        theta, kernels, whole = self.theta, self.objective.kernels, self.parameters.heritable.copy()
+        whole[: len(kernels)] *= [kernel.p is not None for kernel in kernels]
+        if not (whole[j] and whole.sum() > 1 and (total := whole @ theta) > 0):
             return {}
-        own, whole, expected = np.eye(len(theta))[j], np.sign(sizes), sizes[j] / sizes.sum()
-        if not (total := whole @ theta) > 0:
-            return {"p": sizes[j]}
-        part = theta[j] / total
-        row = {"p": sizes[j], "enrichment": part / expected}
-        if self._has_spread and not self._endless:
-            low, high = self._expansion.part_interval(own, whole, part, drop)
-            row |= {"enrichment_lower": low / expected, "enrichment_upper": high / expected}
-            if 0 < part < 1:
-                row["enrichment_se"] = self._se((own - part * whole) / total) / expected
-        return row
+        own, part = np.eye(len(theta))[j], theta[j] / total
+        low, high = self._expansion.part_interval(own, whole, part, drop)
+        se = self._se((own - part * whole) / total) if 0 < part < 1 else np.nan
+        return {"part_se": se, "part_lower": low, "part_upper": high}
 
     def share(self, chosen: Sequence[float], total: Sequence[float], level: float) -> list[float]:
         above, below, theta = np.array(chosen), np.array(total), self.theta

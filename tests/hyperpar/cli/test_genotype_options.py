@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 
 import hyperpar as hp
+from tests.hyperpar import dense
 from tests.hyperpar.readers.samples import genotypes, run_tool, write, write_plink
 from tests.shared import DATA
 
@@ -165,6 +167,26 @@ def test_files_of_column_weights(cli, cohort):
         "would overwrite"
         in cli("estimate g --pheno y.csv --column-weights headed.csv --coef headed.csv").err
     )
+
+
+def test_frequency_groups_and_their_enrichment(cli, cohort):
+    G, y = cohort
+    f = np.nanmean(G, axis=0) / 2
+    rare, Z = np.minimum(f, 1 - f) < 0.25, dense.standardized(np.where(np.isnan(G), 2 * f, G))
+    parts = cli("estimate g --pheno y.csv --by-frequency 0.25 --json").json["components"]
+    assert list(parts) == ["MAF 0-0.25", "MAF 0.25-0.5"]
+
+    def loss(logs):
+        V = (Z * np.exp(np.where(rare, logs[0], logs[1]))) @ Z.T + np.exp(logs[2]) * np.eye(N)
+        return -dense.restricted_loglik(V, y, np.ones((N, 1)))
+
+    tau2 = np.exp(minimize(loss, [-4, -4, 0], method="BFGS").x[:2])
+    sizes = np.array([rare.sum(), (~rare).sum()])
+    for part, size, expected in zip(parts.values(), sizes, tau2 * P / (tau2 @ sizes), strict=True):
+        assert (part["p"], part["enrichment"]) == (size, pytest.approx(expected, rel=1e-3))
+        assert 0 <= part["enrichment_lower"] < expected < part["enrichment_upper"] <= P / size
+    assert "enrichment" in cli("estimate g --pheno y.csv --by-frequency 0.25").out
+    assert "must rise" in cli("estimate g --pheno y.csv --by-frequency 5").err
 
 
 def test_the_kinship_is_that_of_gemma_and_of_plink(cli, cohort):
