@@ -15,7 +15,7 @@ def available(*packages: str) -> dict[str, str | None]:
 
     By default these are mgcv, glmnet, penalized, ridge and HiLMM.
     """
-    names = packages or PACKAGES
+    names = tuple(dict.fromkeys(packages or PACKAGES))
     try:
         return call(SCRIPT, "installed_versions", {"packages": names})[0]
     except RUnavailable:
@@ -25,7 +25,7 @@ def available(*packages: str) -> dict[str, str | None]:
 def versions(*packages: str) -> dict[str, str]:
     """Give the versions of R, rpy2 and those of the packages that are installed."""
     r_version = call(SCRIPT, "describe", {})[0]["version"]
-    found = {name: version for name in packages if (version := available(name)[name])}
+    found = {k: v for k, v in available(*packages).items() if v} if packages else {}
     return {"R": r_version, "rpy2": str(remedies.rpy2_version()), **found}
 
 

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -59,7 +60,7 @@ class DataOptions:
         for text in dataset.notes:
             note(text)
         family = self.family or "gaussian"
-        model = {name: getattr(dataset, name, None) for name in _PER_RECORD} | {
+        model = {name: getattr(dataset, name) for name in _PER_RECORD} | {
             "family": family if dataset.trials is None else hp.Binomial(trials=dataset.trials),
             "intercept": not self.no_intercept,
             "standardize": not self.no_standardize,
@@ -83,7 +84,9 @@ def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
         reading = DataOptions(
             **{field.name: given.pop(field.name) for field in fields(DataOptions)}
         )
-        command(reading=reading, **given)
+        with warnings.catch_warnings():  # each is among the notes, which are printed
+            warnings.simplefilter("ignore", hp.HyperparWarning)
+            command(reading=reading, **given)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
     shared = inspect.signature(DataOptions).parameters.values()

@@ -90,7 +90,8 @@ class Store:
                 raise hp.InputError(
                     f"{self._folder} holds replicates made with other options: {name} was "
                     f"{stored[name]} and is now {text}. Repeat the earlier options to resume, "
-                    "or choose another folder for --out."
+                    "or choose another folder for --out. `python -m validation report` rebuilds "
+                    "the report of `reproduce` or `replay` from the folder alone."
                 )
             self._db.execute("INSERT OR IGNORE INTO options VALUES (?, ?)", (name, text))
         first = (_FIRST_VERSION, json.dumps(hp.__version__))
