@@ -10,7 +10,7 @@ from bed_reader import open_bed
 
 import hyperpar as hp
 from validation.__main__ import main
-from validation._benchmarks import calls, data, report, timing
+from validation._benchmarks import calls, data, imputed, report, timing
 from validation._benchmarks.contenders import Bench, Contender
 from validation._benchmarks.jobs import JOBS
 from validation._benchmarks.results import run_job
@@ -84,10 +84,20 @@ def test_peak_memory_is_the_childs_own(tmp_path):
 
 def test_the_files_hold_the_same_genotypes_with_the_stated_heritability(tmp_path):
     cohort, path = data.cohort(tmp_path, 1001, 300), data.npy(tmp_path, 1001, 300)
-    np.testing.assert_array_equal(open_bed(f"{cohort.prefix}.bed").read(), np.load(path))
+    called = ~np.isnan(counts := open_bed(f"{cohort.prefix}.bed").read())
+    assert called.mean() == pytest.approx(0.99, abs=1e-4)
+    np.testing.assert_array_equal(counts[called], np.load(path)[called])
     fit = hp.estimate(np.load(path), cohort.response().to_numpy())
     assert fit.h2 == pytest.approx(0.5, abs=3 * fit.se["h2"])
     assert calls.read_csv(str(data.csv(tmp_path, 20, 30)))() == {"cells": 600}
+
+
+def test_the_files_of_dosages_hold_the_same_values(tmp_path):
+    pgen, bgen = (str(write(tmp_path, 200, 100)) for write in (imputed.pgen, imputed.bgen))
+    ours, theirs = (hp.read_genotypes(path).read(slice(None), slice(None)) for path in (pgen, bgen))
+    assert (ours % 1).any()
+    np.testing.assert_allclose(ours, theirs, atol=2 / 255)
+    assert calls.dosages(pgen)()["h2"] == pytest.approx(calls.dosages(bgen)()["h2"], abs=1e-3)
 
 
 def test_scaling_is_timed_in_fresh_processes_and_plotted(capsys, tmp_path):

@@ -130,6 +130,11 @@ def out_of_core(path: str) -> Call:
     return lambda: _fit(dask.array.from_zarr(path), y)
 
 
+def dosages(path: str) -> Call:
+    y = np.load(data.trait_file(Path(path)))
+    return lambda: _fit(hp.read_genotypes(path), y)
+
+
 def plink(prefix: str, phenotypes: str, trait: str, by_chromosome: bool = False) -> Call:
     y = data.Cohort(Path(prefix), Path(phenotypes), trait).response()
 

@@ -45,7 +45,7 @@ def mouse(data: Path) -> Cohort:
     return Cohort(data / "mouse" / "mouse_hs1940", data / "mouse" / "phenotypes.tsv", "cd8")
 
 
-def _genotypes(n: int, p: int, trait: np.ndarray) -> Iterator[np.ndarray]:
+def genotypes(n: int, p: int, trait: np.ndarray) -> Iterator[np.ndarray]:
     """Yield blocks of unlinked variants by unrelated samples, and make the trait, with h2 = 0.5."""
     rng = np.random.default_rng(2)
     trait[:] = rng.standard_normal(n)
@@ -67,7 +67,7 @@ def cohort(folder: Path, n: int, p: int) -> Cohort:
     trait, ids, rng = np.empty(n), [f"s{i}" for i in range(n)], np.random.default_rng(5)
     with made.prefix.with_suffix(".bed").open("wb") as file:
         file.write(b"\x6c\x1b\x01")
-        for block in _genotypes(n, p, trait):
+        for block in genotypes(n, p, trait):
             calls = _CODES.take(block)
             calls.ravel()[rng.choice(calls.size, int(_MISSING * calls.size), replace=False)] = 1
             codes = np.pad(calls, ((0, 0), (0, -n % 4))).view("<u4")
@@ -83,7 +83,7 @@ def cohort(folder: Path, n: int, p: int) -> Cohort:
 def _fill(array: Any, path: Path) -> None:
     """Write genotypes into a stored array, and the trait beside it."""
     trait, done = np.empty(array.shape[0]), 0
-    for block in _genotypes(*array.shape, trait):  # type: ignore[call-arg]
+    for block in genotypes(*array.shape, trait):  # type: ignore[call-arg]
         array[:, done : done + len(block)] = block.T
         done += len(block)
     np.save(trait_file(path), trait)

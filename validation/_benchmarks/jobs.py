@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from validation._benchmarks import data
+from validation._benchmarks import data, imputed
 from validation._benchmarks.contenders import (
     BOLT,
     GEMMA,
@@ -183,6 +183,13 @@ JOBS = {
         "a mapped .npy file", in_python("hyperpar", "out_of_core", inputs=_file(data.npy))
     ),
     "scaling-plink": _scaling("PLINK files", in_python("hyperpar", "plink", inputs=_cohort)),
+    "scaling-pgen": _scaling(
+        ".pgen dosages",
+        in_python("hyperpar", "dosages", inputs=_file(imputed.pgen), needs=("module:pgenlib",)),
+    ),
+    "scaling-bgen": _scaling(
+        "BGEN", in_python("hyperpar", "dosages", inputs=_file(imputed.bgen), needs=("module:bgen",))
+    ),
     "scaling-zarr": _scaling(
         "Zarr through Dask",
         in_python(
