@@ -59,6 +59,7 @@ def _noise_columns(columns: Columns, moments: Moments) -> Array:
         values = np.sort(source.read(columns.selection, span).astype(np.float64), axis=0)
         steps = np.nan_to_num(np.diff(values, axis=0))
         residual = sized[suspects[span]] & isolated & ~_are_levels(steps)
+        residual &= (values < 0).any(axis=0) & (values > 0).any(axis=0)
         found.append(_on_binary_grid(steps) | residual)
     return suspects[np.concatenate(found)]
 

@@ -11,7 +11,7 @@ NEGATIVE = (-9, -99, -999, -9999)
 _NINES = (9, 99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99)
 _OTHERS = (77, 88, 97, 98, 777, 888, 997, 998, 7777, 8888, 9998)
 _USUAL = np.array([*_NINES, *_OTHERS, *np.negative([*_NINES, *_OTHERS, 818])])
-_APART, _FAR_APART = 3, 6  # standard deviations between a code and the other values
+_REPEATED, _APART, _FAR_APART = 2.5, 3, 6  # standard deviations between a code and the other values
 _MINORITY = 0.3  # a larger share of negative values belongs to the scale
 _LOWEST_ANSWER = -10  # surveys and biobanks number their kinds of "no answer" from -1 down
 _RARE = 0.2  # a share of 3s below that of a score from 0 to 3
@@ -33,7 +33,7 @@ def _set_apart(values: Array) -> Array:
     codes, times = np.unique(values[is_usual], return_counts=True)
     gap, sd = np.maximum(rest.min() - codes, codes - rest.max()), rest.std()
     sure = (times > 2) | (np.abs(codes) > 100) | (rest % 1 != 0).any()
-    found = gap > np.where(sure, _APART, _FAR_APART) * sd
+    found = gap > np.where(times > 2, _REPEATED, np.where(sure, _APART, _FAR_APART)) * sd
     found &= (codes != 9) | sure
     found |= np.isin(codes, NEGATIVE) & ((gap > 2 * sd) | (rest.min() >= 0))
     return codes[found] if sd > 0 or codes[0] in NEGATIVE else np.empty(0)
@@ -50,10 +50,12 @@ def _below_zero(values: Array) -> Array:
         return np.empty(0)
     gap = rest.min() - codes[-1]
     if (rest % 1 != 0).mean() > 0.5:
-        found = len(below) > 1 or gap > rest.std()
+        found = len(below) > 1 or gap > 2 * rest.std()
     else:
-        skips = times.min() > 1 and (gap > 1 or (np.diff(codes) > 1).any())
-        found = skips or (gap > 1 and gap > 2 * rest.std())
+        skips = len(codes) > 1 and times.min() > 1 and -2 not in codes and codes[-1] == -1
+        found = (skips and -4 not in codes) or (
+            gap > 1 and (len(below) > 3 or gap > 2 * rest.std())
+        )
     return codes if found else np.empty(0)
 
 
@@ -76,6 +78,8 @@ def among_genotypes(blocks: Iterable[Array]) -> dict[float, float]:
     shares = {float(code): times / cells for code, times in sorted(outside.items())}
     if 2 not in seen:  # genotypes as -1, 0 and 1
         shares.pop(-1, None)
+    if 1 not in seen:  # dosages that were doubled
+        shares.pop(4, None)
     is_score = shares.get(3, 0) > _RARE or -2 in shares or sum(2 < c < 9 for c in shares) > 1
-    are_calls = 0 in seen and len(seen) > 1 and all(code.is_integer() for code in shares)
+    are_calls = 0 in seen and len(seen) > 1 and all(c.is_integer() and abs(c) < 1e4 for c in shares)
     return shares if are_calls and not is_score else {}
