@@ -15,6 +15,9 @@ from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _WORKING_COPIES = 5  # square matrices alive at the peak of a decomposition
+# SciPy's LAPACK counts in 32 bits, and the workspaces of its eigensolvers must stay below 2^31.
+LARGEST_DENSE = 32_766  # dsyevd takes 1 + 6n + 2n^2 numbers
+LARGEST_TRIDIAGONAL = 46_338  # dstevd takes 1 + 4n + n^2; ddot counts n^2
 _JITTER = 1e-11  # of the diagonal: lets a singular K pass Cholesky's test of definiteness
 _THREE_DIGITS = 1e-3  # the error of an entry, in the coarsest files that programs write
 _DWARFS = 1e8  # squared means over variances, at which half the digits are lost
@@ -230,6 +233,7 @@ class FactoredKernel(ColumnKernel):
 
 def square_root(kernel: Kernel) -> Array:
     """Return Z with ZZ' = K, with a column per eigenvalue that rounding cannot explain."""
+    require_square(kernel.n)
     values, vectors = scipy.linalg.eigh(kernel.matrix, driver="evd")
     kept = values > kernel.rounding * values.max()
     return vectors[:, kept] * np.sqrt(values[kept])
@@ -240,12 +244,13 @@ def square_bytes(n: int, components: int = 1) -> float:
     return 8.0 * n * n * (_WORKING_COPIES + components - 1)
 
 
-def require_square(n: int, components: int = 1) -> None:
-    memory.require(
-        square_bytes(n, components),
-        f"An exact fit with {n:,} x {n:,} matrices",
-        "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'.",
-    )
+def require_square(n: int, size: float | None = None, largest: int = LARGEST_DENSE) -> None:
+    """Refuse an exact fit that is too large for LAPACK, or whose peak of `size` bytes is."""
+    purpose = f"An exact fit with {n:,} x {n:,} matrices"
+    remedy = "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'."
+    if n > largest:
+        raise InputError(f"{purpose} is beyond LAPACK's limit of {largest:,} rows. {remedy}")
+    memory.require(square_bytes(n) if size is None else size, purpose, remedy)
 
 
 def column_kernel(columns: Columns, matrix_free: bool) -> ColumnKernel:

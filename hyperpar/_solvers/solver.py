@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperpar._data.kernel import Kernel, require_square, square_bytes
+from hyperpar._data.kernel import LARGEST_DENSE, Kernel, require_square, square_bytes
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV, check_number
 from hyperpar._model.problem import Problem
@@ -44,12 +44,22 @@ class Solver(ABC):
         return min(problem.n, sum(term.width for term in problem.terms))
 
     @classmethod
+    def largest_side(cls, problem: Problem) -> int:
+        """The largest `side` that the LAPACK routines on its path can take."""
+        return LARGEST_DENSE
+
+    @classmethod
+    def peak(cls, problem: Problem) -> float:
+        """The most bytes that an exact fit and its summary hold at once, beside the data."""
+        return square_bytes(cls.side(problem), len(problem.terms))
+
+    @classmethod
     def cost(cls, problem: Problem) -> tuple[float, float]:
         """The bytes that it needs, and the seconds until its first decomposition is done."""
         side = cls.side(problem)
         seconds = side**3 * (_TRIDIAGONAL if side == problem.n else _EIGENVECTORS)
         seconds += sum(term.flops for term in problem.terms) / FLOPS
-        return square_bytes(side, len(problem.terms)), seconds
+        return cls.peak(problem), seconds
 
     @abstractmethod
     def _solve(self, request: Request, response: Family) -> Solution:
@@ -108,7 +118,7 @@ class Solver(ABC):
     def kernels(self) -> list[Kernel]:
         problem, matrix_free = self.problem, self.name == "iterative"
         if not matrix_free:
-            require_square(self.side(problem), len(problem.terms))
+            require_square(self.side(problem), self.peak(problem), self.largest_side(problem))
         return [term.form(problem.noise, matrix_free) for term in problem.terms]
 
     def target(self, response: Family) -> Array:

@@ -42,7 +42,9 @@ def choose(problem: Problem, solver: Any, method: str | None) -> Solver:
         return exact(problem)
     (size, slow), (_, fast) = exact.cost(problem), iterative.cost(problem)
     if not memory.fits(size):
-        reason = f"needs about {size / 1e9:,.1f} GB of memory, more than is available"
+        reason = f"needs about {memory.gigabytes(size)} of memory, more than is available"
+    elif exact.side(problem) > (largest := exact.largest_side(problem)):
+        reason = f"is beyond LAPACK's limit of {largest:,} rows"
     elif method is not None and slow > max(_WORTH_WAITING, 2 * fast):
         reason = f"should take about {slow / fast:.0f} times as long (solver='exact' forces it)"
     else:

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hyperpar._data.kernel import LARGEST_DENSE, LARGEST_TRIDIAGONAL
 from hyperpar._model.families.family import Family
+from hyperpar._model.problem import Problem
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import Solution, numerics
 from hyperpar._solvers.solver import Solver
@@ -41,6 +43,11 @@ class Spectral(Solver):
     def supports(cls, family: type[Family], several: bool) -> Collection[str]:
         known = (*_CURVES, *_CLOSED_FORMS) if family.linear and not several else ()
         return [method for method in family.methods if method in known]
+
+    @classmethod
+    def largest_side(cls, problem: Problem) -> int:
+        """K itself is only made tridiagonal, and X'X is decomposed."""
+        return LARGEST_TRIDIAGONAL if cls.side(problem) == problem.n else LARGEST_DENSE
 
     @cached_property
     def basis(self) -> Basis:

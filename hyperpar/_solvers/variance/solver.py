@@ -14,6 +14,8 @@ from hyperpar._solvers.variance.haseman_elston import ExactEquations, SeveralHE
 from hyperpar._solvers.variance.several import SeveralSolution
 from hyperpar._support.types import Array
 
+_WORKING_COPIES = 8  # n x n matrices beside the kernels, while the intervals are profiled
+
 
 def _posterior(problem: Problem, y: Array, theta: Array) -> Posterior:
     return SeveralGaussian(problem, y, restricted=True).posterior(theta)
@@ -27,6 +29,12 @@ class Variance(Solver):
     @classmethod
     def side(cls, problem: Problem) -> int:
         return problem.n
+
+    @classmethod
+    def peak(cls, problem: Problem) -> float:
+        """Unscaled columns have a second kernel, without centring, for the full likelihood."""
+        kernels = len(problem.terms) * (1 if problem.model.standardize else 2)
+        return 8.0 * problem.n**2 * (_WORKING_COPIES + kernels)
 
     @cached_property
     def _equations(self) -> ExactEquations:
