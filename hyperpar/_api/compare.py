@@ -78,6 +78,7 @@ def compare(
     table = tabulate(rows, [*PARAMETERS, *ends, "loglik"], "method")
     notes = chosen.notes + response.notes
     table.attrs = {"n": problem.n, "p": chosen.p, "family": problem.family_name, "notes": notes}
+    table.attrs |= response.counts
     return table
 
 

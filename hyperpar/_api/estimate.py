@@ -102,12 +102,13 @@ def estimate(
 
 def as_fit(solver: Solver, response: Family, solution: Solution) -> Fit:
     problem, notes = solver.problem, solver.notes + response.notes + solution.estimates.notes
+    details = solution.estimates.details | response.counts
     return Fit(
         method=solution.method,
         family=problem.family_name,
         n=problem.n,
         p=solver.p,
         solver=solver.name,
-        **vars(replace(solution.estimates, notes=notes)),
+        **vars(replace(solution.estimates, notes=notes, details=details)),
         _effects=Effects(solver, response, solution),
     )

@@ -21,7 +21,7 @@ from hyperpar._model import problem
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.options import check_number
 from hyperpar._results.export import no_formula
-from hyperpar._support.errors import InputError, warn
+from hyperpar._support.errors import InputError, count, warn
 
 
 def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
@@ -159,6 +159,8 @@ def _report_rows(table: pd.DataFrame, key: str, dataset: Dataset, report: Report
     else:
         if "n" in table.attrs:
             size = [f"{name} = {table.attrs[name]:,}" for name in "np" if table.attrs[name]]
+            if "events" in table.attrs:
+                size.append(count(table.attrs["events"], "event"))
             print(f"{table.attrs['family']} response, {', '.join(size)}")
         outputs.print_table(rows.drop(columns=["note", "converged"]))
     for label, row in table[(table["note"] != "") | ~table["converged"]].iterrows():

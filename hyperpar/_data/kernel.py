@@ -248,9 +248,9 @@ def require_square(n: int, size: float | None = None, largest: int = LARGEST_DEN
     """Refuse an exact fit that is too large for LAPACK, or whose peak of `size` bytes is."""
     purpose = f"An exact fit with {n:,} x {n:,} matrices"
     remedy = "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'."
+    memory.require(square_bytes(n) if size is None else size, purpose, remedy)
     if n > largest:
         raise InputError(f"{purpose} is beyond LAPACK's limit of {largest:,} rows. {remedy}")
-    memory.require(square_bytes(n) if size is None else size, purpose, remedy)
 
 
 def column_kernel(columns: Columns, matrix_free: bool) -> ColumnKernel:

@@ -10,6 +10,7 @@ import pandas as pd
 from hyperpar._results.inference import Inference, offered
 from hyperpar._results.means import h2_of_mean, meaning_of_h2
 from hyperpar._solvers.solution import PARAMETERS
+from hyperpar._support.errors import count
 
 FORMAT = 1
 _PLAIN = (
@@ -73,6 +74,8 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
             sentences.append("PCGC is not held within 0 and 1, which keeps it unbiased.")
 
     size = f"n = {fit.n:,}" + ("" if fit.p is None else f", p = {fit.p:,}")
+    if "events" in fit.details:
+        size += f", {count(fit.details['events'], 'event')}"
     lines = [
         f"{fit.method} fit, {fit.family} response, {size}, {fit.solver} solver",
         *aligned(rows),

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from hyperpar._data.screening import screen_values
 from hyperpar._data.vectors import as_numbers, as_rows
+from hyperpar._model.families.events import as_events, screen_events, time_first
 from hyperpar._model.families.family import LatentFamily, Root, Truth, rates
 from hyperpar._model.families.ranks import Ranks
 from hyperpar._model.families.risk_sets import RiskSetRoot, RiskSets
@@ -48,37 +50,31 @@ class Cox(LatentFamily):
                 f"For family 'cox', y needs the two columns time and event, got shape {y.shape} "
                 "(--response time,event)."
             )
-        if isinstance(y, pd.DataFrame):
-            first, second = (str(name).lower() for name in y.columns)
-            if first in ("event", "status") or second == "time":
-                return y.iloc[:, ::-1]
-        return y
+        return time_first(y) if isinstance(y, pd.DataFrame) else y
 
     @classmethod
     def checked(cls, y: Any, trials: Any, weights: Array | None) -> Self:
-        values = as_numbers(y, "y (time, event)", "Code an event as 1 and censoring as 0.")
-        time, event = values.T
+        times, marks = (y.iloc[:, 0], y.iloc[:, 1]) if isinstance(y, pd.DataFrame) else y.T
+        time = as_numbers(times, "The times of y", "The order is time, event.")
         if (time < 0).any():
             raise InputError(
                 f"y has negative times: {examples(time[time < 0], 3)}. Give the time since entry."
             )
-        if not np.isin(event, (0, 1)).all():
-            raise InputError(
-                f"The second column of y must be 1 for an event and 0 for censoring, but has "
-                f"{examples(np.setdiff1d(event, (0, 1)), 3)}. The order is time, event."
-            )
+        event, notes = as_events(marks)
         if not event.any():
             raise InputError("y has no events: every time is censored. Code an event as 1.")
         if (time >= time[event == 1].min()).sum() < 2:
             raise InputError(
                 "The only event comes when nobody else is at risk. More events are needed."
             )
-        return cls(values)
+        cox = cls(np.column_stack([time, event]))
+        cox.notes = notes
+        return cox
 
     def stratified(self, labels: Any, fixed: Fixed) -> "Cox":
         codes, names = pd.factorize(labels)
         cox = Cox(self.values, codes)
-        cox.stratum_names = list(names)
+        cox.stratum_names, cox.notes = list(names), self.notes
         if not cox.sets.deaths[~cox.sets.last].any():
             raise InputError(
                 f"In none of the {len(names):,} strata does an event come while another sample "
@@ -95,7 +91,12 @@ class Cox(LatentFamily):
         return cox
 
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
-        return ()
+        yield from screen_values(self.values[:, 0], "The time", getattr(y, "index", None))
+        yield from screen_events(y, self.event)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"events": int(self.event.sum())}
 
     def loglik(self, eta: Array) -> float:
         log_risk = self.sets.running(eta[self.order], backward=True, add=np.logaddexp)

@@ -79,7 +79,12 @@ class Family(ABC):
 
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
         """Warn of values that the family can have, but that look like a mistake."""
-        return screen_values(self.values, "y")
+        return screen_values(self.values, "y", getattr(y, "index", None))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """What a report should count beside the samples, such as the events."""
+        return {}
 
     @property
     def two_valued(self) -> bool:

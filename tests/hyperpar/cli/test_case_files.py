@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandas as pd
 import pytest
 
 from tests.shared import ROOT
@@ -70,8 +71,6 @@ def test_events_in_any_coding(estimate, response):
 
 
 def test_the_number_of_events_is_always_printed(estimate, cli):
-    import pandas as pd
-
     events = f"{pd.read_csv('survival.csv')['event'].sum()} events"
     assert events in estimate(COX + "time,event").out
     assert events in cli(f"compare {COX}time,event").out

@@ -96,7 +96,7 @@ def test_columns_of_rounding_noise_are_constant(p, noise):
 def test_small_units_are_not_noise(units):
     calls = CALLS[:, :40]
     for X in (calls, calls - calls.mean(axis=0), np.exp(calls + Y[:, None] * calls[::-1])):
-        assert hp.prepare(X * units, Y).X == pytest.approx(hp.prepare(X, Y).X)
+        assert pytest.approx(hp.prepare(X, Y).X) == hp.prepare(X * units, Y).X
 
 
 EVENT, TIME = np.arange(N) % 3 > 0, np.exp(Y)
