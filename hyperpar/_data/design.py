@@ -113,7 +113,7 @@ class Design:
     def shifted(self, shift: Array) -> "Design":
         """Return Z + 1 shift', for centred columns."""
         weight = self.moments.weight
-        centres = self.moments.mean - shift / np.where(weight > 0, weight, 1)
+        centres = self.moments.centre - shift / np.where(weight > 0, weight, 1)
         return replace(self, moments=replace(self.moments, centre=centres))
 
     def diagonal(self) -> Array:

@@ -154,7 +154,11 @@ class ColumnKernel(Kernel):
                 f"The column means of {self.label} dwarf their spread, and this model depends on "
                 "them, so it loses precision. Use REML with an intercept, or centre the columns."
             )
-        return self._shifted(means) if design.columns.centre else self
+        if not design.columns.centre:
+            return self
+        other = self._shifted(design.moments.centre * design.moments.weight)
+        other.s = self.s  # which frequencies may have changed
+        return other
 
     def repeated(self, frequencies: Array) -> Kernel:
         """Centred columns are centred as the repeated samples would be, since EP depends on it."""

@@ -19,6 +19,7 @@ from hyperpar._support.types import Array
 # Costs on two Zen 3 cores. They are constants, so that a faster machine makes the same choice.
 FLOPS = 6e10  # per second, in double precision
 _TRIDIAGONAL, _EIGENVECTORS = 4.7e-11, 1.1e-10  # seconds per cubed row
+_LEAST_WEIGHT = 1e-3  # float32 products resolve ratios to 1e5, which leaves h2 up to 0.99
 
 
 class Solver(ABC):
@@ -117,6 +118,11 @@ class Solver(ABC):
     @cached_property
     def kernels(self) -> list[Kernel]:
         problem, matrix_free = self.problem, self.name == "iterative"
+        if matrix_free and (mean := problem.noise.mean_precision) < _LEAST_WEIGHT:
+            raise InputError(
+                f"The weights average {mean:.2g}, too little for the iterative solver's precision. "
+                "Divide them by their mean, which changes only the unit of sigma2."
+            )
         if not matrix_free:
             require_square(self.side(problem), self.peak(problem), self.largest_side(problem))
         return [term.form(problem.noise, matrix_free) for term in problem.terms]

@@ -149,7 +149,8 @@ class SampleBasis(EigenBasis):
 
     def _rank(self, values: Array) -> int:
         self.kernel.require_semidefinite(values * self.kernel.s)
-        return int(self._positive(values, 1.0).sum())
+        typical = self.kernel.trace / (self.kernel.n * self.kernel.s)  # small weights lower it
+        return int(self._positive(values, min(typical, 1.0)).sum())
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array, int]:

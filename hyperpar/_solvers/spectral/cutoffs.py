@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyperpar._solvers.solution import drop_for
+from hyperpar._solvers.solution import drop_for, shares
 from hyperpar._solvers.spectral.signal_test import likelihood_ratios, relative_weights
 from hyperpar._solvers.spectral.spectrum import NEGLIGIBLE_COUNT, Spectrum, variances
 from hyperpar._support.types import Array
@@ -89,7 +89,7 @@ def _merged(spectrum: Spectrum) -> Spectrum:
 def _information(spectrum: Spectrum, x: Array) -> tuple[Array, Array]:
     """Fisher's information on x, and how many equal eigenvalues would give a score as normal."""
     spread, noise = variances(spectrum.values, x)
-    slope = (1 - noise) * noise * (spectrum.values - 1) / spread
+    slope = shares(x[:, None])[0] * noise * (spectrum.values - 1) / spread
     slope -= (slope @ spectrum.counts)[:, None] / spectrum.size
     squares = slope**2 @ spectrum.counts
     return squares / 2, squares**2 / (slope**4 @ spectrum.counts)

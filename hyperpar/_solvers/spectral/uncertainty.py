@@ -78,11 +78,12 @@ def intervals(
     `factors` multiply the cut-off, per parameter and trait.
     """
     s, simulated = likelihood.data.s, likelihood.size == likelihood.spectrum.size
+    by_weights = np.log(likelihood.data.fixed.noise.mean_precision)
 
     def drop(x: Array, share: int | None) -> Array:
         if not simulated:
             return np.full(np.shape(x), cutoffs.plain)
-        weight = 1 if share is None else shares(x)[1 - share] ** 4
+        weight = 1 if share is None else shares(x + by_weights)[1 - share] ** 4
         return cutoffs.plain + weight * (cutoffs(x) - cutoffs.plain)
 
     def factor(share: int | None) -> Array:
