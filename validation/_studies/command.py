@@ -14,12 +14,19 @@ from validation._paper.page import write_table
 from validation._replicates import Job, Store, Workers, run, single_threaded
 from validation._studies.calibration import CALIBRATION
 from validation._studies.data import FILES, RealData
+from validation._studies.designs import DESIGNS
 from validation._studies.estimation import ESTIMATION
 from validation._studies.prediction import PREDICTION
 from validation._studies.stress import STRESS
 from validation._studies.study import Resources, Study
 
-STUDIES = {"calibration": CALIBRATION, **ESTIMATION, **PREDICTION, "stress": STRESS}
+STUDIES = {
+    "calibration": CALIBRATION,
+    **ESTIMATION,
+    **PREDICTION,
+    "stress": STRESS,
+    "designs": DESIGNS,
+}
 
 
 def main(
