@@ -14,6 +14,7 @@ from hyperpar._support.errors import count
 
 _FLOAT = re.compile(r"\d+\.0+|[1-9](\.\d+)?[eE]\+\d\d").fullmatch
 _PADDED = re.compile(r"0\d+").fullmatch
+_GROUPED = re.compile(r"\d{1,3}([,. '\u202f]\d{3})*").fullmatch
 _DOUBLED = re.compile(r"(.+)[_: ]\1").fullmatch
 _NOT_IN_R_NAMES = re.compile(r"[^\w.]")
 
@@ -81,6 +82,8 @@ def _originals(names: list[str], others: list[str]) -> dict[str, tuple[str, str]
         plain = [name[2:] for name in plain]
     elif all(_DOUBLED(name) for name in plain if "_" in name):
         plain = [name[: len(name) // 2] if _DOUBLED(name) else name for name in plain]
+    if all(map(_GROUPED, plain)) and all(map(str.isdigit, others)):  # a spreadsheet's 9,727
+        plain = [re.sub(r"\D", "", name) for name in plain]
     plain = [str(int(Decimal(name))) if _FLOAT(name) else name for name in plain]
     if not (any(map(_PADDED, names)) and any(map(_PADDED, others))):
         plain = [str(int(name)) if _PADDED(name) else name for name in plain]

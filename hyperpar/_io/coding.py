@@ -84,7 +84,7 @@ def numbers_groups(column: pd.Series, part: DataFile, notes: list[str]) -> bool:
 
     PLINK's holds quantities under the same ending, so the values have to look like labels too.
     """
-    suffixes = set(part.path.suffixes)
+    suffixes = set(map(str.lower, part.path.suffixes))
     if column.dtype.kind not in "iuf" or suffixes & {".qcovar", ".eigenvec"}:
         return False
     levels = np.unique(column.dropna())

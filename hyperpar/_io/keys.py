@@ -1,5 +1,6 @@
 """Find the columns by which files are joined: those that hold the same distinct values."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -14,6 +15,7 @@ from hyperpar._io.tables.grid import Grid
 from hyperpar._support.errors import InputError, examples, warn
 
 _LOOK = 20  # further columns of a wide table that are tried
+_POINTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})*").fullmatch
 _CROWDED = 2  # numbers up to this many times n overlap by chance, as plots and ranks do
 
 
@@ -57,8 +59,16 @@ def candidates(
         if ids.is_free(grid.names[j], taken)
         and loose(grid.names[j]) != "fid"
         and not ids.is_row_counter(grid, j)
-        and (grid.holds_words(j) or not np.any(grid.values[:, j] % 1 > 0))
+        and (grid.holds_words(j) or _are_whole(grid, j))
     ]
+
+
+def _are_whole(grid: Grid, column: int) -> bool:
+    """Whole numbers, perhaps with points that mark thousands."""
+    values = grid.values[:, column]
+    if not np.any(np.floor(values) < values):
+        return True
+    return column in grid.spelled and all(map(_POINTED, grid.text(column)))
 
 
 def best_pair(

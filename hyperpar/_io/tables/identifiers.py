@@ -36,7 +36,7 @@ def name_plink_columns(
     numbered = not is_distinct(families) and is_distinct(individuals)
     numbered = numbered and all(map(str.isdigit, individuals))
     if matches or (grid.holds_words(0) and (numbered or grid.holds_words(1))):
-        stem = _PLINK_STEMS.get(path.suffix, stem)
+        stem = _PLINK_STEMS.get(path.suffix.lower(), stem)
         grid.names = ["FID", "IID", *plink_names(len(grid.names) - 2, stem)]
 
 

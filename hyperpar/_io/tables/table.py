@@ -89,7 +89,7 @@ def by_rows(
     if id_column is not None:
         name, texts = grid.names[id_column], grid.text(id_column)
         labels.add(id_column)
-        labels |= {j for j in range(min(len(grid.names), 3)) if _only_counts(grid, j)}
+        labels |= _row_counters(grid)
         is_plink = name.upper() == "IID"
         if is_plink and (family := ids.position_of(grid, "FID")) is not None:
             labels.add(family)
@@ -114,9 +114,12 @@ def _pass_for_numbers(labels: Collection[str]) -> bool:
     return figures > _FEW_LEVELS or 0 < figures < len(labels)
 
 
-def _only_counts(grid: Grid, column: int) -> bool:
+def _row_counters(grid: Grid) -> set[int]:
     """Row numbers from an earlier round of saving and reading are no data."""
-    return grid.has_header and ids.is_row_counter(grid, column)
+    if not grid.has_header or len(grid.values) < 3:
+        return set()
+    rising = np.flatnonzero(grid.values[-1] == grid.values[0] + (len(grid.values) - 1))
+    return {j for j in rising.tolist() if ids.is_row_counter(grid, j)}
 
 
 def _plink_ids(families: list[str], individuals: list[str], known: Collection[str]) -> list[str]:

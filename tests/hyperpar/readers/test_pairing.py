@@ -58,6 +58,14 @@ def test_row_numbers_that_were_saved_twice(counter):
     assert_paired(read())
 
 
+@pytest.mark.parametrize("mark", ". ")
+def test_ids_that_a_spreadsheet_gave_thousands_marks(mark):
+    markers, traits = tables()
+    markers.to_csv("x.csv")
+    traits.assign(line=[f"{i:,}".replace(",", mark) for i in traits["line"]]).to_csv("p.csv")
+    assert_paired(read())
+
+
 def test_row_numbers_that_were_shuffled_or_named_id():
     markers, traits = tables()
     markers.set_axis(ORDER).to_csv("x.csv")
