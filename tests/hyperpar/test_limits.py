@@ -2,13 +2,11 @@
 
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
 
 import hyperpar as hp
-from hyperpar._data.columns import Columns
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._solvers.table import choose
 from hyperpar._support import cgroups, memory
