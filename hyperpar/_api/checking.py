@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 from hyperpar._model.families.family import Family
 from hyperpar._solvers.checks.checked import Checked, run_checks
+from hyperpar._solvers.checks.review import Review
 from hyperpar._solvers.checks.rules import Check
 from hyperpar._solvers.solution import Solution
 from hyperpar._solvers.solver import Solver
@@ -15,6 +17,15 @@ from hyperpar._support.errors import InputError, examples, warn
 Solved: TypeAlias = tuple[Solver, Family, Solution]
 
 _CHANCE, _FEW_TRAITS = 0.03, 50  # among more traits, up to that share fail by chance
+_REVIEWS: WeakKeyDictionary[Solver, Review] = WeakKeyDictionary()
+
+
+def review_of(solver: Solver) -> Review:
+    """What the checks share among a solver's responses."""
+    if solver not in _REVIEWS:
+        _ = solver.kernels
+        _REVIEWS[solver] = Review(solver.problem, solver.name == "iterative")
+    return _REVIEWS[solver]
 
 
 def with_checks(
@@ -22,14 +33,14 @@ def with_checks(
 ) -> Iterator[tuple[int, Solved | InputError, Checked | None]]:
     def key(item: tuple[int, Solved | InputError]) -> object:
         found = item[1]
-        return None if isinstance(found, InputError) else found[0].review.batch_of(found[2])
+        return None if isinstance(found, InputError) else review_of(found[0]).batch_of(found[2])
 
     for batch, items in groupby(solved, key):
         traits, found = zip(*items, strict=True)
         checked: Sequence[Checked | None] = [None] * len(traits)
         if batch is not None:
             solvers, responses, solutions = zip(*found, strict=True)
-            checked = run_checks(solvers[0].review, responses, solutions)
+            checked = run_checks(review_of(solvers[0]), responses, solutions)
         yield from zip(traits, found, checked, strict=True)
 
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hyperpar._api.checking import review_of
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.problem import Model, build_problem
+from hyperpar._solvers.checks.checked import run_checks
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import PARAMETERS, numerics
 from hyperpar._solvers.solver import Solver
@@ -37,6 +39,8 @@ def compare(
     weights: ArrayLike | None = None,
     random: FactorsLike | None = None,
     interaction: FactorsLike | None = None,
+    transform: str | None = None,
+    checks: bool = True,
 ) -> pd.DataFrame:
     """Run several methods on the same data, forming and decomposing K once.
 
@@ -66,17 +70,25 @@ def compare(
         weights=weights,
         random=random,
         interaction=interaction,
+        transform=transform,
+        checks=bool(checks),
     )
     problem, response = build_problem(X, y, model, _fold_labels(requests or {}))
     chosen, names, rows = choose(problem, solver, None), interval_names(intervals), {}
     chosen.check(response)  # a fault of the data is an error, not a reason for one row
-    for label, request in (requests or _requests(response.methods)).items():
-        (solution,) = Solver.solve_many(chosen, request, [response])
+    solutions = {
+        label: next(Solver.solve_many(chosen, request, [response]))
+        for label, request in (requests or _requests(response.methods)).items()
+    }
+    fitted = [each for each in solutions.values() if not isinstance(each, InputError)]
+    fitted.sort(key=lambda each: each.method != response.default_method)
+    checked = run_checks(review_of(chosen), [response], fitted[:1])[0] if fitted else None
+    for label, solution in solutions.items():
         with numerics(problem.n):
-            rows[label] = row_of(solution, names, full=False)
+            rows[label] = row_of(solution, names, full=False, checked=checked)
     ends = [f"{name}_{end}" for name in names for end in ("lower", "upper")]
     table = tabulate(rows, [*PARAMETERS, *ends, "loglik"], "method")
-    notes = chosen.notes + response.notes
+    notes = chosen.notes + response.notes + (checked.warn() if checked else ())
     table.attrs = {"n": problem.n, "p": chosen.p, "family": problem.family_name, "notes": notes}
     table.attrs |= response.counts
     return table

@@ -5,12 +5,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from hyperpar._api.checking import review_of
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._results.effects import Effects
 from hyperpar._results.fit import Fit
+from hyperpar._solvers.checks.checked import run_checks
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import (
     Solution,
@@ -38,6 +40,8 @@ def estimate(
     weights: ArrayLike | None = None,
     random: FactorsLike | None = None,
     interaction: FactorsLike | None = None,
+    transform: str | None = None,
+    checks: bool = True,
 ) -> Fit:
     """Estimate tau2, sigma2, the ridge penalty and h2 in y = F a + X b + e, b ~ N(0, tau2 I).
 
@@ -76,6 +80,10 @@ def estimate(
             name of y's index, for the sample's own effect. None counts toward h2.
         interaction: One column of labels. X has further effects in each of its levels, whose
             variance does not count toward h2.
+        transform: "log", or "rank" for the normal scores of the ranks, of a Gaussian response.
+            Estimates, coefficients and predictions are then on that scale.
+        checks: Whether to check the model, warn of what fails, and widen the intervals for heavy
+            tails. `Fit.diagnostics` works either way.
 
     Raises:
         InputError: With the cause and the remedy, for input that cannot be analysed.
@@ -94,6 +102,8 @@ def estimate(
         weights=weights,
         random=random,
         interaction=interaction,
+        transform=transform,
+        checks=bool(checks),
     )
     problem, response = build_problem(X, y, model, request.extras)
     chosen = choose(problem, solver, request.name)
@@ -103,6 +113,8 @@ def estimate(
 def as_fit(solver: Solver, response: Family, solution: Solution) -> Fit:
     problem, notes = solver.problem, solver.notes + response.notes + solution.estimates.notes
     details = solution.estimates.details | response.counts
+    (checked,) = run_checks(review_of(solver), [response], [solution])
+    notes += checked.warn()
     return Fit(
         method=solution.method,
         family=problem.family_name,
@@ -110,5 +122,6 @@ def as_fit(solver: Solver, response: Family, solution: Solution) -> Fit:
         p=solver.p,
         solver=solver.name,
         **vars(replace(solution.estimates, notes=notes, details=details)),
+        _checked=checked,
         _effects=Effects(solver, response, solution),
     )

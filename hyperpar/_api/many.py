@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from hyperpar._api.checking import told_once, with_checks
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
@@ -15,11 +16,12 @@ from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
+from hyperpar._solvers.checks.rules import Check
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import PARAMETERS, Solution
 from hyperpar._solvers.solver import Solver
 from hyperpar._solvers.table import choose
-from hyperpar._support.errors import InputError
+from hyperpar._support.errors import InputError, warn
 from hyperpar._support.progress import progress
 
 
@@ -41,6 +43,8 @@ def estimate_many(
     weights: ArrayLike | None = None,
     random: FactorsLike | None = None,
     interaction: FactorsLike | None = None,
+    transform: str | None = None,
+    checks: bool = True,
 ) -> pd.DataFrame:
     """Fit each column of Y as `estimate` would, with one Gram per pattern of missing values.
 
@@ -70,18 +74,26 @@ def estimate_many(
         weights=weights,
         random=random,
         interaction=interaction,
+        transform=transform,
+        checks=bool(checks),
     )
     Y = pd.DataFrame(as_rows(Y, "Y"))
     rows: dict[int, dict[str, Any]] = {}
     shared: dict[str, None] = {}
+    failures: dict[int, list[Check]] = {}
     with progress("Fitting the traits", Y.shape[1]) as advance:
-        for trait, found in solve_traits(X, Y, model, request, solver, None):
+        for trait, found, checked in with_checks(solve_traits(X, Y, model, request, solver, None)):
             if isinstance(found, InputError):
                 rows[trait] = row_of(found, names, full=True)
             else:
                 chosen, response, solution = found
                 shared |= dict.fromkeys(chosen.notes + solution.shared_notes)
-                rows[trait] = row = row_of(solution, names, full=True)
+                rows[trait] = row = row_of(solution, names, full=True, checked=checked)
+                if checked and checked.failures:
+                    said = (c.message for c in checked.findings.of_problem)
+                    shared |= {warn(message): None for message in said if message not in shared}
+                    row["notes"] += tuple(check.message for check in checked.own_failures)
+                    failures |= {trait: checked.own_failures} if checked.own_failures else {}
                 own = (note for note in response.notes + row["notes"] if note not in shared)
                 row |= {"n": chosen.problem.n, "p": chosen.p, "note": " ".join(own)}
             advance(1)
@@ -93,7 +105,10 @@ def estimate_many(
     table = tabulate(dict(sorted(rows.items())), numbers, "trait")
     table.index = Y.columns.to_flat_index().rename("trait")
     table = table.astype({"n": "Int64", "p": "Int64"})
-    table.attrs = {"family": family_name(family), "notes": tuple(shared)}
+    table.attrs = {
+        "family": family_name(family),
+        "notes": (*shared, *told_once(failures, table.index)),
+    }
     return table
 
 

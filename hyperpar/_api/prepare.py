@@ -137,6 +137,7 @@ def prepare(
     weights: ArrayLike | None = None,
     random: FactorsLike | None = None,
     interaction: FactorsLike | None = None,
+    transform: str | None = None,
 ) -> Prepared:
     """Join, check, code and scale the inputs exactly as `estimate` does, and return the arrays.
 
@@ -157,6 +158,7 @@ def prepare(
         weights=weights,
         random=random,
         interaction=interaction,
+        transform=transform,
     )
     problem, response = build_problem(X, y, model, extras)
     if extras:

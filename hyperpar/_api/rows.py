@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hyperpar._model.options import check_choice
+from hyperpar._solvers.checks.checked import Checked
 from hyperpar._solvers.solution import (
     DRAWS,
     PARAMETERS,
@@ -27,13 +29,19 @@ def interval_names(intervals: bool | str | Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
-def row_of(solution: Solution | InputError, names: Sequence[str], full: bool) -> dict[str, Any]:
+def row_of(
+    solution: Solution | InputError,
+    names: Sequence[str],
+    full: bool,
+    checked: Checked | None = None,
+) -> dict[str, Any]:
     """The estimates and the named intervals; if `full`, with standard errors and the test."""
     if isinstance(solution, InputError):
         return {"converged": False, "note": str(solution)}
     row = vars(solution.estimates).copy()
     with suppress(InputError, np.linalg.LinAlgError):  # a method may lack any of these
-        for name, ends in (solution.interval(0.95, names) if names else {}).items():
+        interval = solution.interval if checked is None else partial(checked.interval, solution)
+        for name, ends in (interval(0.95, names) if names else {}).items():
             row[f"{name}_lower"], row[f"{name}_upper"] = ends
     with suppress(InputError, np.linalg.LinAlgError):
         row |= {f"{name}_se": se for name, se in (solution.se() if full and names else {}).items()}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hyperpar._model.options import check_choice
 from hyperpar._model.terms import as_terms
 from hyperpar._model.terms.term import Scaling, Term
 from hyperpar._model.terms.weighting import weights_by_term
+from hyperpar._model.transform import check_transform, transformed
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
@@ -41,6 +42,9 @@ class Model:
     strata: Any = None
     random: Any = None
     interaction: Any = None
+    transform: str | None = None
+    checks: bool | Literal["prediction"] = True
+    """Whether the model is checked. "prediction" warns only of what harms that."""
 
     @cached_property
     def factors(self) -> dict[str, dict[str, Any]]:
@@ -84,6 +88,7 @@ class Problem:
                 "groups as a categorical covariate."
             )
         self.noise = Noise.of(self.weights, family.weighting)
+        on_scale = check_transform(model.transform, family)
         check_choice("impute", model.impute, (None, "mean"))
         for name in ("intercept", "standardize"):
             if not isinstance(getattr(model, name), bool | np.bool_):
@@ -100,6 +105,8 @@ class Problem:
             lambda j, rows: terms[j].on(rows, replace(scaling, column_weights=own_weights[j])),
         )
         self.notes = (*samples.notes, *(self._screen() if y is not None else ()))
+        self.notes += on_scale
+        self._untransformed: dict[Family, Array] = {}
 
     def _numbers(self, label: str) -> Array | None:
         return as_numbers(self.values[label], label) if label in self.values else None
@@ -121,12 +128,15 @@ class Problem:
         if "strata" in self.values:
             response = response.stratified(self.values["strata"], self.fixed)
         response.notes += (*response.screen(y, self.offset is not None, self.terms[0].columns),)
+        if self.model.transform:
+            self._untransformed[response] = response.values
+            response.values = transformed(self.model.transform, response.values)
         return response
 
     def screen_copies(self, responses: Sequence[Family]) -> None:
         """Note on each response whether X holds a copy of it."""
         if responses and self.family.width == 1:
-            Y = np.array([response.values for response in responses]).T
+            Y = np.array([self._untransformed.pop(r, r.values) for r in responses]).T
             for term in self.terms:
                 for trait, note in term.screen_copies(Y).items():
                     responses[trait].notes += (note,)

@@ -1,17 +1,19 @@
 """The estimates of a fit, and their uncertainty on demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from hyperpar._model.options import check_choice, check_count, check_number
-from hyperpar._results import liability
+from hyperpar._results import diagnostics, liability
 from hyperpar._results.effects import Effects
 from hyperpar._results.enrichment import with_enrichment
+from hyperpar._solvers.checks.checked import Checked
+from hyperpar._solvers.checks.robust import robust_test
 from hyperpar._solvers.solution import (
     DRAWS,
     PARAMETERS,
@@ -21,6 +23,9 @@ from hyperpar._solvers.solution import (
 )
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Boundary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def offered(question: Callable[[], Any]) -> tuple[Any, str]:
@@ -56,6 +61,7 @@ class Inference:
     notes: tuple[str, ...]
     details: dict[str, Any]
     _effects: Effects
+    _checked: Checked
     _once: Memo = field(default_factory=Memo)
 
     def _ask(self, question: str, *arguments: Any) -> Any:
@@ -69,18 +75,106 @@ class Inference:
         """Standard errors from the information matrix. NaN at a boundary: use `confint` there."""
         return pd.Series(self._ask("se"), list(PARAMETERS), dtype=float, name="se")
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Profile-likelihood intervals, valid at both boundaries; for "bayes", a posterior one."""
+    def confint(self, level: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """Profile-likelihood intervals, valid at both boundaries; for "bayes", a posterior one.
+
+        Args:
+            level: The coverage.
+            robust: Whether to widen a Gaussian fit's intervals for the tails of its residuals.
+                By default they are widened if the tails failed their check.
+
+        Returns:
+            `lower` and `upper` for tau2, sigma2, the penalty and h2.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(200, 50, h2=0.5, seed=0))
+            >>> lower, upper = fit.confint().loc["h2"]
+            >>> bool(lower < 0.5 < upper)
+            True
+        """
         check_number("level", level, 0, 1, strict=True)
-        found = self._ask("interval", level, PARAMETERS)
+        ask = partial(self._checked.interval, self._effects.solution, level, PARAMETERS, robust)
+        with numerics(self.n):
+            found = self._once(("interval", level, robust), ask)
         ends = [found.get(name, (np.nan, np.nan)) for name in PARAMETERS]
         return pd.DataFrame(ends, list(PARAMETERS), ["lower", "upper"])
 
-    def test(self, *, draws: int = DRAWS, seed: int = 0) -> SignalTest:
-        """Test tau2 = 0. A linear model's null is simulated with `draws` and `seed`."""
+    def test(self, *, draws: int = DRAWS, seed: int = 0, robust: bool = False) -> SignalTest:
+        """Test tau2 = 0, by the likelihood ratio.
+
+        Args:
+            draws: The size of a simulated null, as a linear model has it.
+            seed: Of those draws.
+            robust: Use a permutation test instead, which needs neither normal noise nor equal
+                variances, nor the family's dispersion.
+
+        Returns:
+            The `statistic`, its `pvalue`, and a description of its `null`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> hp.estimate(*hp.simulate(100, 20, h2=0.8, seed=0)).test(robust=True).pvalue < 0.01
+            True
+        """
         check_count("draws", draws, 1000)
         check_count("seed", seed, 0)
-        return self._ask("test", draws, seed)
+        if not robust:
+            return self._ask("test", draws, seed)
+        effects = self._effects
+        effects.require_unchanged()
+        ask = partial(robust_test, effects.problem, effects.response, draws, seed)
+        with numerics(self.n):
+            return self._once(("robust test", draws, seed), ask)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Check the model: outliers, heavy tails, unequal variances, samples entered twice, a
+        dominating column, and overdispersion.
+
+        Returns:
+            A row per check that applies: its `statistic`, its `limit`, whether it `passed`, the
+            `samples` at fault by ID or row, and a `message` with the remedy.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> bool(hp.estimate(*hp.simulate(100, 200, seed=0)).diagnostics()["passed"].all())
+            True
+        """
+        self._effects.require_unchanged()
+        return diagnostics.table(self._checked, self.details)
+
+    def residuals(self) -> pd.DataFrame:
+        """Standardised leave-one-out residuals, which are standard normal if the model holds.
+
+        For the other families than the Gaussian they are randomised quantile residuals.
+
+        Returns:
+            A row per sample: its `residual`, K's `diagonal` over s, and whether it is an `outlier`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> hp.estimate(*hp.simulate(100, 200, seed=0)).residuals().shape
+            (100, 3)
+        """
+        self._effects.require_unchanged()
+        return diagnostics.residuals(self._checked)
+
+    def plot_residuals(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+        """Draw `residuals` against normal quantiles and against K's diagonal, naming outliers.
+
+        Args:
+            axes: Two Axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The two Axes.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> len(hp.estimate(*hp.simulate(100, 200, seed=0)).plot_residuals())
+            2
+        """
+        title = f"Residuals of the {self.method} fit, {self.family} response, n = {self.n:,}"
+        return diagnostics.plot(self.residuals(), title, axes)
 
     def loss(self, penalty: Any) -> Any:
         """The method's criterion at a penalty, or at an array of them. Lower is better."""

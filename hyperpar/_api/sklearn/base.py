@@ -84,7 +84,9 @@ class MarginalRidge(BaseEstimator):
         self.groups_ = None if self.groups is None else list(self._blocks)
         columns.screen_scales(spread, self._blocks, names)
         penalised, fixed = self._split(X)
-        return penalised, Model(fixed=fixed, intercept=self.fit_intercept, standardize=False)
+        return penalised, Model(
+            fixed=fixed, intercept=self.fit_intercept, standardize=False, checks="prediction"
+        )
 
     def _solve(self, X: Any, Y: Array, weights: Array, family: str) -> tuple[Array, Array]:
         """Fit each column of Y on a private copy of X. Return coefficients and intercepts."""
