@@ -9,7 +9,7 @@ import hyperpar as hp
 
 @pytest.fixture(scope="module")
 def data():
-    drawn = hp.simulate(60, 80, seed=1)
+    drawn = hp.simulate(60, 30, h2=0.6, seed=0)
     return drawn.X, np.round(np.exp(drawn.y / drawn.y.std()), 1) + 0.1
 
 

@@ -145,7 +145,7 @@ class Findings:
         for j, trait in enumerate(traits):
             (largest, excess, trend), failed = statistics[j].tolist(), failures[j].tolist()
             far = np.flatnonzero(extremes[:, j] > self.limits[0])
-            far = far[np.argsort(-extremes[far, j])]
+            far = far[np.argsort(-extremes[far, j].round(2), kind="stable")]
             names = self.problem.samples.names(far) if failed[0] else ""
             widened = self.problem.model.checks is True and self.widens(self.solutions[trait])
             found = (
