@@ -79,7 +79,7 @@ class Assessment:
         shown = self.measures.iloc[:2, :2].iterrows()
         text = ", ".join(f"{k} {v:.3g} (se {se:.2g})" for k, (v, se) in shown)
         ax.set_title(f"{self._title()}\n{text}", fontsize="medium")
-        ax.legend(fontsize="small")
+        ax.legend(loc="lower left" if "time" in table else "upper left", fontsize="small")
         return ax
 
     def _title(self) -> str:

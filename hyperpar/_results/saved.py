@@ -218,7 +218,8 @@ def _built(content: dict[str, Any]) -> SavedModel:
     if content["family"] not in FAMILIES:
         raise ValueError(f"its family, {content['family']!r}, is unknown")
     coding = Coding(**content["coding"] | {"levels": dict(content["coding"]["levels"])})
-    if content["covariates"].shape != (len(coding.names) - coding.intercept,):
+    size = len(coding.names) - coding.intercept
+    if content["covariates"].shape != (size,) or not content["scores"]:
         raise ValueError("its coefficients do not match its covariates")
     return SavedModel(
         content["family"],

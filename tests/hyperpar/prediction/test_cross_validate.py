@@ -1,0 +1,111 @@
+"""`cross_validate`, against refits by hand, scikit-learn's metrics, statsmodels and rrBLUP."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib import pyplot
+from sklearn import metrics
+
+import hyperpar as hp
+from tests.hyperpar.cases import quiet
+from tests.shared import DATA
+
+pytestmark = quiet
+FOLDS = np.arange(60) % 3
+
+
+def drawn(family):
+    X, y = hp.simulate(60, 12, tau2=0.15, sigma2=1, family=family, seed=1)
+    return X[:, 1:] * np.arange(1, 12) + 5, y, X[:, 0] + 2
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_predictions_are_those_of_fits_that_never_saw_the_fold(family):
+    X, y, age = drawn(family)
+    own = {"fixed": age, "offset": X[:, 0] / 10, "weights": 1 + np.arange(60) % 2}
+    found = hp.cross_validate(X, y, folds=FOLDS, family=family, **own)
+    test = FOLDS == 1
+    fit = hp.estimate(X[~test], y[~test], family=family, **{k: v[~test] for k, v in own.items()})
+    expected = fit.predict(X[test], age[test], offset=own["offset"][test])
+    assert found.predictions["prediction"][test].to_numpy() == pytest.approx(expected)
+    assert found.folds.loc[1, "h2"] == pytest.approx(fit.h2)
+    link = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial}.get(
+        family, sm.families.Poisson
+    )()
+    F = sm.add_constant(age)
+    alone = sm.GLM(
+        y[~test], F[~test], link, own["offset"][~test], var_weights=own["weights"][~test]
+    )
+    expected = alone.fit().predict(F[test], offset=own["offset"][test])
+    assert found.predictions["covariates"][test].to_numpy() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+def test_measures_are_the_usual_ones(family):
+    X, y, _ = drawn(family)
+    found = hp.cross_validate(X, y, folds=3, family=family)
+    z = found.predictions["prediction"].to_numpy()
+    if family == "gaussian":
+        errors = (y - z) ** 2
+        expected = [
+            np.corrcoef(y, z)[0, 1],
+            metrics.r2_score(y, z),
+            errors.mean(),
+            np.polyfit(z, y, 1)[0],
+        ]
+        assert found.measures.loc["mean squared error", "se"] == pytest.approx(
+            pd.Series(errors).sem()
+        )
+    elif family == "binomial":
+        slope = sm.Logit(y, sm.add_constant(np.log(z / (1 - z)))).fit(disp=0).params[1]
+        expected = [metrics.log_loss(y, z), metrics.roc_auc_score(y, z), slope]
+        assert found.measures.loc["auc", "covariates"] == 0.5
+        assert np.ptp(found.predictions.groupby("fold")["observed"].sum()) <= 1
+    elif family == "poisson":
+        slope = sm.Poisson(y, sm.add_constant(np.log(z))).fit(disp=0).params[1]
+        expected = [metrics.mean_poisson_deviance(y, z), z.sum() / y.sum(), slope]
+    else:
+        cox, (time, event) = sm.PHReg(y[:, 0], z[:, None], y[:, 1]), y.T
+        pairs = [z[i] > z[j] for i in np.flatnonzero(event) for j in np.flatnonzero(time > time[i])]
+        expected = [-2 * cox.loglike(np.ones(1)) / event.sum(), np.mean(pairs), cox.fit().params[0]]
+    assert found.measures["model"].to_numpy() == pytest.approx(expected, rel=1e-5)
+    assert (found.measures["se"] > 0).all() and "calibration slope" in repr(found)
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["n"] == 60
+    pyplot.close(found.plot().figure)
+
+
+def test_records_and_groups_stay_in_one_fold():
+    X, y, _ = drawn("gaussian")
+    ids = pd.Index([f"s{i}" for i in range(60)], name="id")
+    visits = pd.Series(y, ids).repeat(2) + np.random.default_rng(0).normal(size=120)
+    X, family = pd.DataFrame(X, ids), pd.Series(np.arange(60) // 10, ids)
+    found = hp.cross_validate(X, visits, folds=3, groups=family, random="id").predictions
+    assert found["fold"].groupby(family[found.index].to_numpy()).nunique().max() == 1
+    held = found.index[found["fold"] == 1]
+    fit = hp.estimate(X, visits.drop(held), random="id")
+    assert found["prediction"][found["fold"] == 1].tolist() == pytest.approx(
+        fit.predict(X)[held].tolist()
+    )
+    with pytest.warns(hp.HyperparWarning, match="split the records of 60"):
+        hp.cross_validate(X, visits, folds=np.arange(120) % 2, random="id")
+    with pytest.raises(hp.InputError, match="Use folds=6"):
+        hp.cross_validate(X, visits, groups=family, random="id")
+
+
+def test_a_fold_that_cannot_be_predicted_is_named():
+    X, y, _ = drawn("gaussian")
+    with pytest.raises(hp.InputError, match="With fold 0 held out: .* 'c', which the fit has not"):
+        hp.cross_validate(X, y, folds=FOLDS, fixed=np.array(["c", *"ab" * 29, "a"]))
+
+
+@pytest.mark.shared_data
+def test_wheats_kinship_gives_rrblups_figures():
+    X, yields = (hp.read_table(DATA / f"wheat_{name}.csv") for name in ("markers", "yield"))
+    Z = (X - X.mean()) / X.std()
+    found = hp.cross_validate(hp.Gram(Z @ Z.T), yields["yield1"], folds=np.arange(599) % 5)
+    shown = found.measures.loc[["correlation", "mean squared error"], "model"]
+    assert shown.tolist() == pytest.approx([0.523449, 0.725263], abs=2e-6)
+    assert "kinship is used as given" in found.notes[-1]
