@@ -51,7 +51,8 @@ def test_assess(cli, study, folds):
     X, traits = study
     line = f"assess x.csv --pheno traits.csv --response y --fixed age {folds}"
     found = cli(f"{line} --json --predictions p.csv").json
-    expected = hp.cross_validate(X, traits["y"], fixed=traits["age"], folds=traits["fold"])
+    same = {"folds": 4, "groups": traits["fold"]} if "4" in folds else {"folds": traits["fold"]}
+    expected = hp.cross_validate(X, traits["y"], fixed=traits["age"], **same)
     assert found["measures"]["r2"] == pytest.approx(dict(expected.measures.loc["r2"]))
     assert list(pd.read_csv("p.csv")["id"]) == list(X.index)
     assert "would overwrite" in cli(f"{line} --predictions x.csv").err

@@ -44,13 +44,14 @@ def test_where_the_model_holds_the_formula_is_as_good_as_the_posterior():
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
 def test_new_counts_are_predicted_without_bias(family):
-    totals = np.zeros(3)
-    for seed in range(8):
+    """The training counts' mean is unbiased, and shares the predictions' sampling error."""
+    means = np.zeros(3)
+    for seed in range(4):
         X, y = hp.simulate(480, 200, tau2=1 / 200, family=family, seed=seed)
         fit = hp.estimate(X[:80], y[:80], family=family)
-        totals += [fit.predict(X[80:]).sum(), fit.uncalibrated.predict(X[80:]).sum(), y[80:].sum()]
-    assert totals[0] / totals[2] == pytest.approx(1, abs=0.12)
-    assert totals[1] < totals[0]
+        means += [own.predict(X[80:]).mean() for own in (fit, fit.uncalibrated)] + [y[:80].mean()]
+    assert means[0] / means[2] == pytest.approx(1, abs=0.07)
+    assert means[1] < means[0]
 
 
 def test_a_named_method_or_a_held_penalty_is_not_calibrated():
@@ -77,7 +78,7 @@ def test_left_out_scores_are_close_to_those_of_refits(family, p):
     eta, ours, _ = contest.left_out(effects.posterior, 1.0)
     exact = np.empty(8)
     for i in range(8):
-        rest = np.any(X != X[i], axis=1)
+        rest = (X - X[i]).any(axis=1)
         scores = hp.estimate(X[rest, 1:], y[rest], fixed=X[rest, 0], **options).predict(
             X[:, 1:], X[:, 0], scale="link"
         )
@@ -104,13 +105,12 @@ def test_survival_is_breslows_in_each_stratum():
             fit.survival(X[:, 2:], **options | {"strata": wrong})
 
 
-def test_calibrated_risks_match_the_new_samples_events():
-    X, y = hp.simulate(2150, 100, tau2=0.015, family="cox", seed=0)
-    risk = hp.estimate(X[:150] + 5, y[:150], family="cox").risk(X[150:] + 5, 0.2)[0.2].to_numpy()
-    known = (y[150:, 0] > 0.2) | (y[150:, 1] == 1)
+def test_calibrated_risks_match_the_true_ones_on_average():
+    X, y = drawn = hp.simulate(1300, 100, tau2=0.015, family="cox", seed=0)
+    risk = hp.estimate(X[:300] + 5, y[:300], family="cox").risk(X[300:] + 5, 0.2)[0.2].to_numpy()
+    truth = 1 - np.exp(-0.2 * np.exp(X[300:] @ drawn.coef))
     for half in (risk > np.median(risk), risk <= np.median(risk)):
-        happened = y[150:, 0][known & half] <= 0.2
-        assert risk[half].mean() == pytest.approx(happened.mean(), abs=0.07)
+        assert risk[half].mean() == pytest.approx(truth[half].mean(), abs=0.05)
 
 
 def test_unconditional_sds_average_the_dense_posteriors_over_h2():

@@ -90,7 +90,7 @@ def test_records_and_groups_stay_in_one_fold():
         fit.predict(X)[held].tolist()
     )
     with pytest.warns(hp.HyperparWarning, match="split the records of 60"):
-        hp.cross_validate(X, visits, folds=np.arange(120) % 2, random="id")
+        hp.cross_validate(X, visits, folds=np.arange(120) % 3, random="id")
     with pytest.raises(hp.InputError, match="Use folds=6"):
         hp.cross_validate(X, visits, groups=family, random="id")
 

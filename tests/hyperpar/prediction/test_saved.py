@@ -127,7 +127,8 @@ def test_a_10_mb_fit_is_small_holds_no_response_and_predicts_in_a_new_process(pa
     assert X.nbytes == 1e7 and path.stat().st_size < 5e5 and fit.coef.any()
     assert not any(value.tobytes() in stored for value in y)
     np.save(tmp_path / "new.npy", X[:3])
-    script = "import hyperpar as h, numpy, sys; print(*h.load(sys.argv[1]).predict(numpy.load(sys.argv[2])))"
+    script = "import hyperpar as hp, numpy as np, sys; _, model, new = sys.argv\n"
+    script += "print(*hp.load(model).predict(np.load(new)))"
     printed = subprocess.check_output([sys.executable, "-c", script, path, tmp_path / "new.npy"])
     assert list(map(float, printed.split())) == pytest.approx(fit.predict(X[:3]), rel=1e-10)
 
