@@ -122,7 +122,7 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, Any]:
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     counts: Counter[str] = Counter()
-    versions = defaultdict(set)
+    versions: dict[str, set[str]] = defaultdict(set)
     for reports in terminalreporter.stats.values():
         for how, found in (call for report in reports for call in getattr(report, "r_calls", ())):
             counts[how] += 1

@@ -15,7 +15,9 @@ REQUIRED = set(os.environ.get("HYPERPAR_REQUIRE", "").split(","))
 
 
 def pytest_configure(config):
-    config.option.r_require = ",".join(filter(None, [config.option.r_require, *REQUIRED]))
+    config.option.r_require = ",".join(
+        filter(None, [config.option.r_require, *REQUIRED - {"shared_data"}])
+    )
 
 
 def missing(name, reason):

@@ -79,6 +79,7 @@ class Job:
         function: str,
         timeout: float | None,
         unrotate: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+        /,
         **values: Any,
     ) -> dict[str, Any]:
         """Call a function of the package's script, and keep its warnings and its values.

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from rbridge._worker.wire import RValue
 
+_ZERO = 1e-12  # what rounding leaves of an answer that is 0, such as the mean of centred data
+
 
 def assert_close(
     native: ArrayLike, r: ArrayLike, *, rtol: float = 1e-6, atol: float = 0.0, name: str = "value"
@@ -104,5 +106,5 @@ def changes(
             yield f"{name} is {live.data!r:.200}, and {recorded.data!r:.200} is recorded."
     else:
         limit = rtol * (live.kind == "double")
-        if text := mismatch(name, live.data, recorded.data, limit, 0, ("live R", "the record")):
+        if text := mismatch(name, live.data, recorded.data, limit, _ZERO, ("live R", "the record")):
             yield text

@@ -42,6 +42,10 @@ def test_the_table_has_the_verdicts_of_the_referee(r_record):
     table = validation.agree(X, y, fixed=fixed)
     assert set(table["verdict"]) == {"agree"} and len(table) == 7
     assert table["native"][0] == pytest.approx(hp.estimate(X, y, fixed=fixed).penalty, rel=1e-6)
+
+
+def test_a_boundary_that_r_stops_short_of_is_no_failure():
+    X, y, _ = draw()
     design = np.column_stack([np.ones(len(y)), X])
     noise = y - design @ np.linalg.lstsq(design, y)[0]
     assert validation.assert_agrees(X, noise, method="reml")["verdict"][0] == "same boundary"

@@ -83,11 +83,10 @@ def agree(
     __tracebackhide__ = True
     check_timeout(timeout)
     wanted, methods = choose(packages, method)
-    model = {"family": family, "fixed": fixed, "offset": offset, "impute": impute}
+    model: dict[str, Any] = {"family": family, "fixed": fixed, "offset": offset, "impute": impute}
     model |= {"intercept": intercept, "standardize": standardize}
-    further = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
-    further |= {"column_weights": column_weights, "alpha": alpha}
-    case, notes = from_inputs("", X, y, **model, **further)
+    model |= {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
+    case, notes = from_inputs("", X, y, column_weights=column_weights, alpha=alpha, **model)
     session = Session(wanted, timeout)
     with replaying(references):
         for call in planned(case, wanted, methods):
