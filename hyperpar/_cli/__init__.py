@@ -14,6 +14,7 @@ BAD_INPUT, FAULT = 2, 3
 def main() -> None:
     """The entry point of a process of our own."""
     gc.set_threshold(100_000)  # the imports make many objects and no garbage
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what is freed
     try:
         with interrupts.at_once():
             run(sys.argv[1:])

@@ -10,6 +10,7 @@ CODES = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
 """The four codes in each possible byte."""
 
 _CACHED_CELLS = 2**17
+_CACHED_BYTES = 2**18
 
 
 def decode(packed: Array, samples: Array, values: Array) -> Array:
@@ -40,13 +41,19 @@ def decode(packed: Array, samples: Array, values: Array) -> Array:
 def tally(packed: Array, samples: Array) -> Array:
     """Count, per variant, how many of these distinct samples have each of the four codes."""
     variants, size = packed.shape
-    padded = np.zeros((variants, -(-size // 8) * 8), np.uint8)
-    padded[:, :size] = packed
+    step = max(_CACHED_BYTES // size, 1)
+    padded = np.zeros((min(step, variants), -(-size // 8) * 8), np.uint8)
     wanted = np.zeros(8 * padded.shape[1], dtype=bool)
     wanted[2 * samples] = True
-    words, mask = padded.view("<u8"), np.packbits(wanted, bitorder="little").view("<u8")
-    low, high = words & mask, (words >> 1) & mask
-    odd, upper, both = (
-        np.bitwise_count(bits).sum(axis=1, dtype=np.intp) for bits in (low, high, low & high)
-    )
+    mask = np.packbits(wanted, bitorder="little").view("<u8")
+    bits, counts = np.empty((3, len(padded), len(mask)), "<u8"), np.empty((3, variants), np.intp)
+    for start in range(0, variants, step):
+        m = min(step, variants - start)
+        padded[:m, :size] = packed[start : start + m]
+        words, (low, high, together) = padded[:m].view("<u8"), bits[:, :m]
+        np.bitwise_and(words, mask, out=low)
+        np.bitwise_and(np.right_shift(words, 1, out=high), mask, out=high)
+        np.bitwise_and(low, high, out=together)
+        counts[:, start : start + m] = np.bitwise_count(bits[:, :m]).sum(axis=2, dtype=np.uint32)
+    odd, upper, both = counts
     return np.column_stack([len(samples) - odd - upper + both, odd - both, upper - both, both])

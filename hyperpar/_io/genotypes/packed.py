@@ -12,8 +12,8 @@ from hyperpar._support.types import Array
 
 _LANES = 16
 _BLOCK = 2048  # variants: they repay the tables, and their sums stay in the second-level cache
-_BLOCK_BYTES = 2**24  # but with many samples, a block takes no more than this
-_LEAST_BLOCK = 512  # or than this many variants do
+_BLOCK_BYTES = 2**23  # but with many samples, a block takes no more than this
+_LEAST_BLOCK = 1024  # or than this many variants do
 _BAND = 256  # words of samples, for the same two reasons
 
 
