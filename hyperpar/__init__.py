@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from hyperpar._api.estimate import estimate
     from hyperpar._api.fridge import fridge
     from hyperpar._api.kinship import kinship
+    from hyperpar._api.liability import liability_h2
     from hyperpar._api.many import estimate_many
     from hyperpar._api.planning import expected_se
     from hyperpar._api.prepare import prepare
@@ -61,6 +62,7 @@ _HOMES = {
     "plot_correlation": "_results.heat_map",
     "load": "_results.saved",
     "kinship": "_api.kinship",
+    "liability_h2": "_api.liability",
     "plot_comparison": "_results.plots",
     "prepare": "_api.prepare",
     "read_dataset": "_io.dataset",

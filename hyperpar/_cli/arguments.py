@@ -61,6 +61,7 @@ def load(source: Data, model: ModelOptions | None = None, folds: str | None = No
         dataset = read_dataset(**files, response=None)
     else:
         files |= asdict(model) | {"response": model.response or (), "family": family_name(model)}
+        del files["transform"]
         dataset = read_dataset(**files, folds=None if _number(folds) else folds)
     messages.note(dataset.notes)
     return dataset
@@ -84,7 +85,9 @@ def _number(text: str | None) -> bool:
 
 def _example(source: Data, model: ModelOptions) -> Dataset:
     if extra := [
-        name for name in given(source) + given(model) if name not in ("example", "family")
+        name
+        for name in given(source) + given(model)
+        if name not in ("example", "family", "transform")
     ]:
         option = "DATA" if extra[0] == "data" else flag(extra[0])
         raise InputError(f"--example brings its own data and takes no {option}. Leave one out.")
@@ -134,6 +137,7 @@ def model_keywords(dataset: Dataset, analysis: AnalysisOptions) -> dict[str, Any
     own = {"family": family, "offset": dataset.offset, "solver": solver(analysis.how)}
     columns = {n: getattr(dataset, n) for n in ("strata", "weights", "random", "interaction")}
     own |= {name: column for name, column in columns.items() if column is not None}
+    own["transform"] = analysis.model.transform
     return design_keywords(dataset, analysis.design) | own
 
 

@@ -114,6 +114,7 @@ def _check_files(analysis: AnalysisOptions, one: OneFit) -> None:
     targets = {"--plot": report.plot, "--table": report.table}
     targets |= {"--coef": one.coef, "--predictions": one.predictions, "--save": one.save}
     targets["--blup"] = one.blup
+    targets["--residuals"] = one.residuals
     inputs = arguments.input_files(analysis.source, analysis.design)
     outputs.check_targets(targets, [*inputs, *(one.predict or ()), analysis.model.groups])
 
@@ -123,14 +124,20 @@ def _report_fit(
 ) -> None:
     messages.note(fit.notes)
     if not report.json:  # first, so that a failure further on does not cost the estimates
-        print(fit.summary(prevalence=one.prevalence, notes=False))
+        print(fit.summary(prevalence=one.prevalence, notes=False, robust=one.robust))
+        if one.residuals and len(checks := fit.diagnostics()):
+            print()
+            outputs.print_table(checks[["statistic", "limit", "passed"]].reset_index(), digits=3)
     if one.save:
         fit.save(one.save)
     times = fitted.times(one.times, fit.family)
     predictions = None if new is None else fitted.predictions(fit, new, times, one.unconditional)
     if report.json:
-        content = fit.to_dict(prevalence=one.prevalence)
+        content = fit.to_dict(prevalence=one.prevalence, robust=one.robust)
         content["notes"] = [*dataset.notes, *content["notes"]]
+        if one.residuals:
+            checks = fit.diagnostics().drop(columns="samples")
+            content["diagnostics"] = outputs.records(checks.reset_index())
         if predictions is not None:
             content["predictions"] = outputs.records(predictions)
         outputs.print_json(content)
@@ -141,6 +148,10 @@ def _report_fit(
         outputs.save_table(predictions, one.predictions)
     if one.coef:
         outputs.save_table(fitted.coefficients(fit, dataset, one.unconditional), one.coef)
+    if one.residuals and outputs.is_plot(one.residuals):
+        outputs.save_plot(lambda: fit.plot_residuals()[0], one.residuals)
+    elif one.residuals:
+        outputs.save_table(fit.residuals().reset_index(), one.residuals)
     if one.blup:
         outputs.save_table(fitted.random_effects(fit), one.blup)
     if report.table:

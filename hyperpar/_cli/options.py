@@ -111,6 +111,7 @@ class ModelOptions:
     by_frequency: Annotated[
         Text, _model("One component per range of minor allele frequency, cut here.", "A,B")
     ] = None
+    transform: Annotated[Text, _model("Fit the log of y, or its normal scores.", "log|rank")] = None
 
 
 @dataclass(frozen=True)
@@ -177,6 +178,12 @@ class OneFit:
     unconditional: Annotated[
         bool, _output("Let the sds allow for uncertain variances.", None, "--unconditional")
     ] = False
+    robust: Annotated[
+        bool, _output("Add a test that assumes no distribution of the noise.", None, "--robust")
+    ] = False
+    residuals: Annotated[
+        Text, _output("Plot the residuals (.png, .pdf, .svg), or save them (.csv).", "FILE")
+    ] = None
 
 
 Prefix = Annotated[str, _output("Write PREFIX.grm.bin, .grm.N.bin and .grm.id.", "PREFIX", "--out")]

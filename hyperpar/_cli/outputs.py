@@ -46,6 +46,10 @@ def check_targets(targets: dict[str, str | None], inputs: Sequence[str | None]) 
         taken[path] = f"the file of {option}"
 
 
+def is_plot(name: str | Path) -> bool:
+    return Path(name).suffix.lower() in _PLOTS
+
+
 def _unwritable(path: Path, option: str) -> str | None:
     if path.exists() and not path.is_file():
         return "is not a regular file. Give a file name"
@@ -53,6 +57,8 @@ def _unwritable(path: Path, option: str) -> str | None:
         return f"lies in the folder {path.parent}, which does not exist. Create it first"
     if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         return "may not be written. Choose another place"
+    if option == "--residuals" and path.suffix.lower() not in (".csv", ".tsv"):
+        return None if is_plot(path) else f"must end in .csv, .tsv or one of {', '.join(_PLOTS)}"
     if option == "--plot":
         return None if path.suffix.lower() in _PLOTS else f"must end in one of {', '.join(_PLOTS)}"
     if option not in ("--out", "--save") and path.name.lower().endswith(_NOT_CSV):

@@ -251,7 +251,10 @@ def square_bytes(n: int, components: int = 1) -> float:
 def require_square(n: int, size: float | None = None, largest: int = LARGEST_DENSE) -> None:
     """Refuse an exact fit that is too large for LAPACK, or whose peak of `size` bytes is."""
     purpose = f"An exact fit with {n:,} x {n:,} matrices"
-    remedy = "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'."
+    remedy = (
+        "Use fewer samples, or, for a Gaussian response, REML with solver='iterative'. For cases "
+        "and controls, hp.liability_h2 takes any n, as does --prevalence without --family."
+    )
     memory.require(square_bytes(n) if size is None else size, purpose, remedy)
     if n > largest:
         raise InputError(f"{purpose} is beyond LAPACK's limit of {largest:,} rows. {remedy}")

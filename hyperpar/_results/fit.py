@@ -251,13 +251,19 @@ class Fit(Inference):
             raise InputError(f"Method {self.method!r} has no penalty. Use method='reml' for that.")
         return float(conversions.penalty_for(name, effects, self.p, self.penalty, self.tau2))
 
-    def summary(self, *, prevalence: float | None = None, notes: bool = True) -> str:
-        """The estimates with their intervals, the test and the notes, as text."""
-        return report.summary(self, prevalence, notes)
+    def summary(
+        self, *, prevalence: float | None = None, notes: bool = True, robust: bool = False
+    ) -> str:
+        """The estimates with their intervals, the test and the notes, as text.
 
-    def to_dict(self, *, prevalence: float | None = None) -> dict[str, Any]:
+        `prevalence` adds h2 on the liability scale. `robust` adds the robust test, as a failed
+        check of the model does.
+        """
+        return report.summary(self, prevalence, notes, robust)
+
+    def to_dict(self, *, prevalence: float | None = None, robust: bool = False) -> dict[str, Any]:
         """Plain data for strict JSON, with a `format` version. What is not finite is None."""
-        return report.as_dict(self, prevalence)
+        return report.as_dict(self, prevalence, robust)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the criterion's curve with the estimate and its interval, and return the Axes."""

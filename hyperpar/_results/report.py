@@ -9,7 +9,8 @@ import pandas as pd
 
 from hyperpar._results.inference import Inference, offered
 from hyperpar._results.means import h2_of_mean, meaning_of_h2
-from hyperpar._solvers.solution import PARAMETERS
+from hyperpar._solvers.checks.rules import DISPERSION
+from hyperpar._solvers.solution import PARAMETERS, SignalTest
 from hyperpar._support.errors import count
 
 FORMAT = 1
@@ -48,7 +49,7 @@ def _row(name: str, value: float, se: float, lower: float, upper: float) -> list
     return [name, number(value), number(se, 3), _span(lower, upper)]
 
 
-def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
+def summary(fit: Inference, prevalence: float | None, notes: bool, robust: bool) -> str:
     se, (interval, no_interval) = offered(lambda: fit.se)[0], offered(fit.confint)
     rows = [["", "estimate", "se", "95% interval"]]
     for name in PARAMETERS:
@@ -91,7 +92,7 @@ def summary(fit: Inference, prevalence: float | None, notes: bool) -> str:
         ]
         lines += ["", *aligned([["component", *order, "95% interval of h2"], *body]), ""]
     lines += _enrichments(fit.components) if len(fit._effects.problem.terms) > 1 else []
-    sentences += _verdicts(fit, interval)
+    sentences += _verdicts(fit, interval, _robust(fit, robust))
     sentences += [no_interval] * bool(no_interval) + [f"Note: {note}" for note in fit.notes * notes]
     for sentence in sentences:
         lines += textwrap.wrap(sentence, 96, subsequent_indent="  ", break_on_hyphens=False)
@@ -127,13 +128,34 @@ def _shares(fit: Inference) -> list[list[str]]:
     return rows
 
 
-def _verdicts(fit: Inference, interval: pd.DataFrame | None) -> list[str]:
+def _failed(fit: Inference) -> list[str]:
+    """The names of the checks that warned."""
+    overdispersed = fit.details.get(DISPERSION, {}).get("warned", False)
+    return [check.name for check in fit._checked.failures] + [DISPERSION] * bool(overdispersed)
+
+
+def _robust(fit: Inference, asked: bool) -> SignalTest | None:
+    """The robust test, if it was asked for or a check failed."""
+    if asked:
+        return fit.test(robust=True)
+    return offered(lambda: fit.test(robust=True))[0] if _failed(fit) else None
+
+
+def _tested(title: str, symbol: str, test: SignalTest) -> str:
+    pvalue = "p < 1e-300" if test.pvalue < 1e-300 else f"p = {test.pvalue:.2g}"
+    return f"{title}: {symbol} = {number(test.statistic)}, {pvalue} ({test.null})."
+
+
+def _verdicts(
+    fit: Inference, interval: pd.DataFrame | None, robust: SignalTest | None
+) -> list[str]:
     sentences = []
     if (test := offered(fit.test)[0]) is not None:
-        pvalue = "p < 1e-300" if test.pvalue < 1e-300 else f"p = {test.pvalue:.2g}"
-        sentences.append(
-            f"Test of no signal: LR = {number(test.statistic)}, {pvalue} ({test.null})."
-        )
+        sentences.append(_tested("Test of no signal", "LR", test))
+    if robust is not None:
+        sentences.append(_tested("Robust test of no signal", "z", robust))
+    if failed := _failed(fit):
+        sentences.append(f"Failed checks of the model: {', '.join(failed)}.")
     if fit.boundary:
         sentences.append(_BOUNDARIES[fit.boundary])
     if interval is not None:
@@ -145,7 +167,7 @@ def _verdicts(fit: Inference, interval: pd.DataFrame | None) -> list[str]:
     return sentences
 
 
-def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
+def as_dict(fit: Inference, prevalence: float | None, robust: bool) -> dict[str, Any]:
     se, interval, test = (
         offered(question)[0] for question in (lambda: fit.se, fit.confint, fit.test)
     )
@@ -160,6 +182,9 @@ def as_dict(fit: Inference, prevalence: float | None) -> dict[str, Any]:
             "se": None if se is None else se.to_dict(),
             "confint": None if interval is None else {"level": 0.95, **interval.to_dict("index")},
             "test": test and vars(test),
+            "robust_test": (permuted := _robust(fit, robust)) and vars(permuted),
+            "failed_checks": _failed(fit),
+            "transform": fit._effects.problem.model.transform,
             "components": fit.components.to_dict("index"),
             "liability_h2": liability,
             "h2_of_mean": None if of_mean is None else of_mean.to_dict("index"),
