@@ -15,6 +15,8 @@ from hyperpar._io.genotypes.by_sample import Held
 from hyperpar._io.new_samples import read_new_samples
 from hyperpar._io.tables.codes import as_codes
 from hyperpar._io.tables.grid import Reading
+from hyperpar._model.families import FAMILIES
+from hyperpar._model.transform import check_transform
 from hyperpar._results.saved import SavedModel
 from hyperpar._results.scores import ColumnScore
 from hyperpar._support.errors import HyperparWarning, InputError, warn
@@ -37,6 +39,7 @@ def predict(given: NewData) -> None:
     notes = list(new.notes)
     if model.about["positive"] is not None:
         notes.append(f"The prediction is the probability of {model.about['positive']!r}.")
+    notes += check_transform(model.about.get("transform"), FAMILIES[model.family])
     messages.note(notes)
     keywords = fitted.companions(new) | {"impute": given.impute}
     with warnings.catch_warnings(record=True) as caught:

@@ -121,6 +121,7 @@ def _about(fit: Inference) -> dict[str, Any]:
         "p": fit.p and int(fit.p),
         **{k: None if v is None or not math.isfinite(v) else float(v) for k, v in numbers.items()},
         "calibrated": fit._effects.calibrates,
+        "transform": fit._effects.problem.model.transform,
         "response": [str(name) for name in names if name is not None],
         "positive": text_of(y)[response.values == 1][0] if response.binary else None,
     }

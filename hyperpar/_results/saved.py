@@ -32,7 +32,8 @@ class SavedModel:
     Attributes:
         family: The name of the response's family.
         about: The fit's `method`, `n`, `p`, `tau2`, `sigma2`, `penalty` and `h2`; `calibrated`;
-            the `response`'s name; for two classes the `positive` one; and hyperpar's `version`.
+            the `response`'s name; its `transform`, on whose scale the predictions are; for two
+            classes the `positive` one; the factors that were `left_out`; and hyperpar's `version`.
 
     Examples:
         >>> import hyperpar as hp, tempfile
