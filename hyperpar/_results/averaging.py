@@ -32,7 +32,7 @@ def alternatives(
     s, noise = np.array([k.s for k in solver.kernels]), response.latent_noise(estimates.theta)
     penalties = [estimates.penalty] if rows is None else [row["penalty"] for row in rows]
     ratios = s / np.maximum(np.array(penalties, dtype=float), s / _NEARLY_ALL)
-    names = [term.name for term in solver.problem.terms]
+    names = [term.title for term in solver.problem.terms]
     for j in range(len(s)):
         others = ratios * (np.arange(len(s)) != j)
 

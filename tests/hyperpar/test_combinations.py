@@ -118,6 +118,28 @@ def test_each_option_works_or_names_what_does(family, method):
 @pytest.mark.parametrize(
     ("family", "method"), [(f, m) for f in FAMILIES for m in WORKS if works(f, m)]
 )
+def test_each_design_works_or_names_what_does(family, method):
+    visits, site = np.arange(N) % (N - 6), np.arange(N) % 4
+    repeats = {"X": pd.DataFrame(X[:-6]), "y": pd.DataFrame(RESPONSES[family], visits).squeeze()}
+    factors = {"random": site, "interaction": site // 2}
+    weighable = family not in ("negative_binomial", "cox")
+    for options, needs, allowed in [
+        (repeats, "repeats", True),
+        (factors, "random", True),
+        ({"weights": 1 + site}, "weights", weighable),
+    ]:
+        if allowed and works(family, method, needs):
+            found = fit(family, method, **options)
+            assert found.converged and found.n == N, needs
+            assert found.sigma2 > 0 if method == "pcr" else 0 <= found.h2 <= 1
+            continue
+        with pytest.raises(hp.InputError, match="'reml'" if allowed else "'gaussian'"):
+            fit(family, method, **options)
+
+
+@pytest.mark.parametrize(
+    ("family", "method"), [(f, m) for f in FAMILIES for m in WORKS if works(f, m)]
+)
 def test_every_kind_of_x_gives_the_same_fit(family, method, kinds):
     expected = fit(family, method)
     for name, kind in kinds.items():
