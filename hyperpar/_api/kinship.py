@@ -44,8 +44,8 @@ def kinship(
 
     Examples:
         >>> import hyperpar as hp
-        >>> hp.kinship([[0, 2], [1, 0], [2, 1]]).matrix.diagonal().round(2).tolist()
-        [1.5, 0.75, 0.75]
+        >>> hp.kinship([[0, 2], [1, 0], [2, 1], [1, 1]]).matrix.diagonal().round(2).tolist()
+        [2.0, 1.0, 1.0, 0.0]
     """
     model = Model(
         standardize=standardize, impute=impute, column_weights=column_weights, alpha=alpha
