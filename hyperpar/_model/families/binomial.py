@@ -84,6 +84,16 @@ class Logistic(LatentFamily):
     def factors(self, key: Array) -> Trials:
         return Trials(self.successes, self.failures, self.log_ways)
 
+    def tails(self, eta: Array, shifts: Array) -> tuple[Array, Array]:
+        from scipy.special import betainc
+
+        def at_least(own: Array, other: Array, log_odds: Array) -> Array:
+            own, other = own[:, None], other[:, None]
+            return np.where(own > 0, betainc(np.maximum(own, 1), other + 1, self.mean(log_odds)), 1)
+
+        moved, failures = eta[:, None] + shifts, self.trials - self.values
+        return at_least(failures, self.values, -moved), at_least(self.values, failures, moved)
+
     def subset(self, rows: Array) -> "Logistic":
         return Logistic(self.successes[rows], self._trials[rows])
 

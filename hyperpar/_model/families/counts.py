@@ -111,6 +111,16 @@ class Poisson(LatentFamily):
         """The variance of a lognormal with the counts' coefficient of variation at their mean."""
         return float(np.log1p(1 / self.values.mean() + (1 / theta if theta else self.phi)))
 
+    def tails(self, eta: Array, shifts: Array) -> tuple[Array, Array]:
+        y, mu = self.values[:, None], np.exp(eta[:, None] + shifts)
+        if self.phi:
+            share = 1 / (1 + self.phi * mu)
+            below = scipy.special.betainc(1 / self.phi, y + 1, share)
+            above = scipy.special.betainc(np.maximum(y, 1), 1 / self.phi, 1 - share)
+        else:
+            below, above = scipy.special.gammaincc(y + 1, mu), scipy.special.gammainc(y, mu)
+        return below, np.where(y > 0, above, 1)
+
     def subset(self, rows: Array) -> Self:
         return type(self)(self.values[rows], self.phi)
 

@@ -145,6 +145,11 @@ class Cox(LatentFamily):
         censoring = rng.exponential(3 * np.exp(-eta.mean()), len(eta))
         return np.column_stack([np.minimum(event, censoring), event <= censoring])
 
+    def tails(self, eta: Array, shifts: Array) -> tuple[Array, Array]:
+        """Of the time, by Breslow's baseline. A censored time bounds only one of them."""
+        hazard = np.maximum(self.event - self.gradient(eta), 0)[:, None] * np.exp(shifts)
+        return np.where(self.event[:, None] == 1, -np.expm1(-hazard), 1), np.exp(-hazard)
+
     def subset(self, rows: Array) -> "Cox":
         return Cox(self.values[rows], self.strata[rows])
 

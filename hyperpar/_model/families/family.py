@@ -171,6 +171,10 @@ class LatentFamily(Family):
     def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
         """The gradient of tr(C W) in eta, given the diagonal of C and its product."""
 
+    def tails(self, eta: Array, shifts: Array) -> tuple[Array, Array]:
+        """Each sample's P(Y <= y) and P(Y >= y), if its own eta moved by its `shifts` (n x m)."""
+        raise InputError("This family has no distribution function, and so no residuals.")
+
     def subset(self, rows: Array) -> "LatentFamily":
         """The same response on fewer samples, which cross-validation needs."""
         raise NotImplementedError

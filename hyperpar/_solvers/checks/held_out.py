@@ -15,7 +15,6 @@ from hyperpar._model.families.family import Family, LatentFamily
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.probes import probes, row_products
 from hyperpar._solvers.solution import Posterior, Solution
-from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 _EXACT_UP_TO, _PROBES = 500, 64  # beyond, P_ii is within about 10% from that many random vectors
@@ -161,8 +160,6 @@ class Quantile(HeldOut):
     def __init__(self, problem: Problem, response: Family, solution: Solution) -> None:
         super().__init__(problem)
         assert isinstance(response, LatentFamily)
-        if not hasattr(response, "tails"):
-            raise InputError("This family has no distribution function, and so no residuals.")
         theta = solution.estimates.theta
         self._offset, self._solution = response.offset, solution
         self._family = response if theta is None else response.with_dispersion(1 / theta)
