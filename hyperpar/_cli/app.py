@@ -95,7 +95,7 @@ def correlate(
     correlate(source, design, pairs, report)
 
 
-@app.command(cls=options.Sectioned)
+@app.command(cls=options.KinshipHelp)
 @options.grouped
 def kinship(
     source: options.Data,

@@ -9,18 +9,19 @@ import pandas as pd
 from hyperpar._api.kinship import kinship_and_design
 from hyperpar._cli import arguments, messages, outputs
 from hyperpar._cli.cluster import connected
-from hyperpar._cli.options import Data, DesignOptions
+from hyperpar._cli.options import Data, DesignOptions, KinshipHelp
 from hyperpar._data.samples import labels
 from hyperpar._model.problem import Model
 from hyperpar._support.errors import InputError, count, examples
 
 _ENDINGS = (".grm.bin", ".grm.N.bin", ".grm.id")
-_UNUSED = ("pheno", "covar", "fixed", "categorical", "kinship", "example", "no_intercept")
 
 
 def write_kinship(source: Data, design: DesignOptions, out: str, scheduler: str | None) -> None:
     if unused := [
-        name for name in arguments.given(source) + arguments.given(design) if name in _UNUSED
+        name
+        for name in arguments.given(source) + arguments.given(design)
+        if name in KinshipHelp.refused
     ]:
         raise InputError(
             f"A kinship depends on DATA alone, so it takes no {arguments.flag(unused[0])}. To "

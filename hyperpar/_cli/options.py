@@ -194,9 +194,12 @@ AssumedH2 = Annotated[str, _model("The true h2 to assume (0.5), or several.", "A
 class Sectioned(TyperCommand):
     """Plain help, with a section for each kind of option. Rich's would triple the start-up time."""
 
+    refused: tuple[str, ...] = ()
+    """Options of a shared group that this command has no use for, and leaves out of its help."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = {title: [] for title in _SECTIONS}
-        for parameter in self.get_params(ctx):
+        for parameter in (p for p in self.get_params(ctx) if p.name not in self.refused):
             title = getattr(parameter, "rich_help_panel", None) or "Output"
             name, about = parameter.get_help_record(ctx) or ("", "")
             sections[title].append((parameter.metavar if title == "Data" else name, about))
@@ -204,6 +207,19 @@ class Sectioned(TyperCommand):
             if records:
                 with formatter.section(title):
                     formatter.write_dl(records)
+
+
+class KinshipHelp(Sectioned):
+    refused = (
+        "pheno",
+        "covar",
+        "fixed",
+        "categorical",
+        "kinship",
+        "kinship_ids",
+        "example",
+        "no_intercept",
+    )
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

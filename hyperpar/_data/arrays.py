@@ -255,7 +255,7 @@ def as_source(X: Any, label: str = "X") -> Source:
     if isinstance(X, str | os.PathLike):
         raise InputError(
             f"{label} is the path {str(X)!r}, not data. Read it with hp.read_table, "
-            "hp.read_plink or hp.read_grm."
+            "hp.read_plink, hp.read_genotypes or hp.read_grm."
         )
     if (labelled := as_labelled(X, label)) is not None:
         source = as_source(labelled.matrix, label)

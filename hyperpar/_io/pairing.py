@@ -6,10 +6,14 @@ from hyperpar._io.data_file import DataFile
 from hyperpar._io.tables import identifiers as ids
 from hyperpar._support.errors import InputError, count, examples, warn
 
+_NAMED = 5  # files in a note: there may be one for each chromosome
+
 
 def joined_on(parts: list[DataFile]) -> list[str]:
     """Say where each file's sample IDs came from."""
     sources = [f"{part.origin} of {part}" for part in parts if part.origin]
+    if len(sources) > _NAMED:
+        sources = [sources[0], f"the IDs in {len(sources) - 2} more files", sources[-1]]
     if len(parts) > 1 and len(sources) > 1:
         return [f"Joined on {' and '.join(sources)}."]
     lone = [part for part in parts if part.origin.startswith("the column ")]

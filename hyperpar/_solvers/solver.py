@@ -148,4 +148,4 @@ class Solver(ABC):
         """What happened to the samples and the columns, and why this solver was chosen."""
         _ = self.kernels
         on_terms = (note for term in self.problem.terms for note in term.notes)
-        return (*self.problem.notes, *on_terms, *self._reason)
+        return (*self.problem.notes, *dict.fromkeys(on_terms), *self._reason)
