@@ -54,6 +54,7 @@ def compare(
     strata: ArrayLike | None = None,
     column_weights: ColumnWeights | None = None,
     alpha: float | None = None,
+    transform: str | None = None,
 ) -> pd.DataFrame:
     """Run the baselines and give a row for each: tau2, sigma2, penalty, h2, version and note.
 
@@ -70,7 +71,7 @@ def compare(
     options = {"family": family, "fixed": fixed, "standardize": standardize, "offset": offset}
     options |= {"impute": impute} | ({} if intercept is None else {"intercept": intercept})
     further = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
-    further |= {"column_weights": column_weights, "alpha": alpha}
+    further |= {"column_weights": column_weights, "alpha": alpha, "transform": transform}
     further = {name: value for name, value in further.items() if value is not None}
     options |= further
     # Bad data and a missing R are errors of the whole call, not reasons for one row.

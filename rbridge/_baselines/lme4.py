@@ -29,6 +29,7 @@ def lme4(
     interaction: Factors | None = None,
     column_weights: ColumnWeights | None = None,
     alpha: float | None = None,
+    transform: str | None = None,
 ) -> RFit:
     """Estimate the variances of a linear mixed model with lme4.
 
@@ -56,8 +57,8 @@ def lme4(
     checked_choice("method", method, ("REML", "ML"))
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     design = {"weights": weights, "random": random, "interaction": interaction}
-    prior = {"column_weights": column_weights, "alpha": alpha}
-    job = Job("lme4", X, y, family=family, fixed=fixed, offset=offset, **options, **design, **prior)
+    more = {"column_weights": column_weights, "alpha": alpha, "transform": transform}
+    job = Job("lme4", X, y, family=family, fixed=fixed, offset=offset, **options, **design, **more)
     blocks = Blocks(job.data, job.unpenalized.shape[1])
     raw = job.run(
         "fit_lmer",

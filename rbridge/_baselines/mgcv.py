@@ -38,6 +38,7 @@ def mgcv(
     strata: ArrayLike | None = None,
     column_weights: ColumnWeights | None = None,
     alpha: float | None = None,
+    transform: str | None = None,
 ) -> RFit:
     """Estimate the penalty with `mgcv::gam`, or fit at a given one. mgcv's `sp` is our penalty.
 
@@ -49,8 +50,8 @@ def mgcv(
     checked_choice("method", method, METHODS)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     design = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
-    prior = {"column_weights": column_weights, "alpha": alpha}
-    job = Job("mgcv", X, y, family=family, fixed=fixed, offset=offset, **options, **design, **prior)
+    more = {"column_weights": column_weights, "alpha": alpha, "transform": transform}
+    job = Job("mgcv", X, y, family=family, fixed=fixed, offset=offset, **options, **design, **more)
     job.refuse(folds is not None, "folds", "it does not cross-validate. Use rbridge.glmnet")
     allowed = ONLY.get(job.family, METHODS)
     job.refuse(

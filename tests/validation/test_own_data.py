@@ -69,6 +69,7 @@ def test_a_native_value_one_percent_off_fails_readably(r_record, monkeypatch):
     [
         ("cox", {"strata": np.arange(50) % 2}),
         ("gaussian", {"column_weights": np.arange(12) / 6}),
+        ("gaussian", {"transform": "rank"}),
         ("binomial", {"weights": 0.5 + np.arange(50) % 3, "standardize": False}),
         ("binomial", {"family": hp.Binomial(trials=1), "weights": 1 + np.arange(50) % 2}),
     ],

@@ -15,7 +15,7 @@ import hyperpar as hp
 from validation._agreement.case import Case, from_inputs
 
 Timeout: TypeAlias = Annotated[float | None, typer.Option(help="Seconds for each call of R.")]
-_MODEL = ("impute", "no_intercept", "no_standardize")
+_MODEL = ("impute", "no_intercept", "no_standardize", "transform")
 _PER_RECORD = ("fixed", "offset", "weights", "random", "interaction", "strata")
 
 
@@ -46,6 +46,7 @@ class DataOptions:
     random: Annotated[str | None, option("Random factors: A,B.")] = None
     interaction: Annotated[str | None, option("Factor between whose levels X differs.")] = None
     strata: Annotated[str | None, option("For Cox: column of strata.")] = None
+    transform: Annotated[str | None, option("Of the response: log or rank.")] = None
 
     def refuse_without_data(self, command: str, *others: object) -> None:
         if any(asdict(self).values()) or any(others):
@@ -65,6 +66,7 @@ class DataOptions:
             "intercept": not self.no_intercept,
             "standardize": not self.no_standardize,
             "impute": self.impute,
+            "transform": self.transform,
         }
         return dataset.X, dataset.y, model
 

@@ -48,6 +48,7 @@ def agree(
     strata: ArrayLike | None = None,
     column_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
     alpha: float | None = None,
+    transform: str | None = None,
 ) -> pd.DataFrame:
     """Fit the same model natively and in R, and judge each difference.
 
@@ -86,7 +87,8 @@ def agree(
     model: dict[str, Any] = {"family": family, "fixed": fixed, "offset": offset, "impute": impute}
     model |= {"intercept": intercept, "standardize": standardize}
     model |= {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
-    case, notes = from_inputs("", X, y, column_weights=column_weights, alpha=alpha, **model)
+    model |= {"column_weights": column_weights, "alpha": alpha, "transform": transform}
+    case, notes = from_inputs("", X, y, **model)
     session = Session(wanted, timeout)
     with replaying(references):
         for call in planned(case, wanted, methods):
