@@ -204,6 +204,11 @@ class FactoredKernel(ColumnKernel):
         require_square(self.n)
         return blas.dot(self.factor, self.factor.T)
 
+    @property
+    def width(self) -> int:
+        """The number of columns of `factor`."""
+        return self.design.p
+
     def factor_times(self, right: Array) -> Array:
         return (self.design.times(right).T * self.root).T
 

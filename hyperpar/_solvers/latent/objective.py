@@ -12,7 +12,12 @@ from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.mode import Path
 from hyperpar._solvers.latent.system import Prior
 from hyperpar._solvers.solution import Posterior
-from hyperpar._solvers.variance.moments import moment_estimate, overlaps, require_distinct
+from hyperpar._solvers.variance.moments import (
+    moment_estimate,
+    overlaps,
+    require_distinct,
+    sampled_overlaps,
+)
 from hyperpar._solvers.variance.objective import Objective
 from hyperpar._support.types import Array
 
@@ -39,7 +44,8 @@ class LatentObjective(Objective):
         # Counts tell independent latent noise from sampling noise; a 0/1 response cannot.
         with_noise = family.binary or family.dispersed
         if len(kernels) > 1 or (with_noise and isinstance(kernels[0], SquareKernel)):
-            self._overlaps = overlaps(kernels, self.fixed.basis)
+            measure = overlaps if problem.layout.plain else sampled_overlaps
+            self._overlaps = measure(kernels, self.fixed.basis)
             require_distinct(self._overlaps, kernels, with_noise)
 
     @cached_property

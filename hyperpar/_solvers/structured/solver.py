@@ -20,13 +20,13 @@ from hyperpar._solvers.solution import Solution
 from hyperpar._solvers.solver import Solver
 from hyperpar._solvers.structured.plan import Structure, structure
 from hyperpar._solvers.variance.gaussian import SeveralGaussian, Solved
+from hyperpar._solvers.variance.moments import sampled_overlaps
 from hyperpar._solvers.variance.several import SeveralSolution
 from hyperpar._solvers.variance.solver import Variance
 from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _DENSE_UP_TO = 150  # records: one matrix of this order costs less than many small ones
-_PROBES = 16  # any number reveals a linear dependence; this many also give a fair start
 
 
 class _Woodbury(Solved):
@@ -111,14 +111,7 @@ class StructuredGaussian(SeveralGaussian):
         return StructuredGaussian(self._problem, self.y, True, self._shared)
 
     def _measure(self, kernels: Sequence[Kernel]) -> Array:
-        """The overlaps on random vectors, which keep any linear dependence exact."""
-
-        def contrast(A: Array) -> Array:
-            return A - blas.dot(self.Q, blas.dot(self.Q.T, A))
-
-        z = contrast(np.random.default_rng(0).standard_normal((len(self.Q), _PROBES)))
-        rows = np.array([*(contrast(K.times(z)) / K.s for K in kernels), z])
-        return np.einsum("anp,bnp->ab", rows, rows) / _PROBES
+        return sampled_overlaps(kernels, self.Q)
 
 
 class Structured(Solver):

@@ -12,6 +12,7 @@ from hyperpar._support.types import Array
 _ABSORBED = 1e-12  # per contrast, a tr(PK PK) this small is rounding
 _DEPENDENT = 1e-10  # an eigenvalue of the components' correlations that is zero to rounding
 _INVOLVED = 1e-3  # the least loading on that eigenvector for which a component is named
+_PROBES = 16  # any number reveals a linear dependence; this many also give a fair start
 _LEAST_SHARE = 0.01  # of an even split of the variance: it keeps a start off the boundary
 
 
@@ -30,6 +31,17 @@ def overlaps(kernels: Sequence[Kernel], Q: Array) -> Array:
             found[i, j] = found[j, i] = blas.inner(matrices[i], matrices[j]) - fixed_part
     s = np.array([*(kernel.s for kernel in kernels), 1])
     return found / np.outer(s, s)
+
+
+def sampled_overlaps(kernels: Sequence[Kernel], Q: Array) -> Array:
+    """The same from products with random vectors, which keep any linear dependence exact."""
+
+    def contrast(A: Array) -> Array:
+        return A - blas.dot(Q, blas.dot(Q.T, A))
+
+    z = contrast(np.random.default_rng(0).standard_normal((len(Q), _PROBES)))
+    rows = np.array([*(contrast(kernel.times(z)) / kernel.s for kernel in kernels), z])
+    return np.einsum("anp,bnp->ab", rows, rows) / _PROBES
 
 
 def require_distinct(products: Array, kernels: Sequence[Kernel], with_noise: bool) -> None:
