@@ -29,6 +29,12 @@ def exported(fit: Inference) -> dict[str, Any]:
     if not all(term.source.has_coefficients for term in problem.terms if term.source):
         raise no_formula()
     predictor = effects.predictor
+    if effects.posterior.averaged_mean and not effects.calibrates:
+        warn(
+            "The saved model has the posterior's coefficients but not their uncertainty, so its "
+            "probabilities are more extreme than the fit's. Save the default fit, which is "
+            "calibrated: name no method, and hold no penalty."
+        )
     pairs: list[tuple[Any, Array]] = list(zip(problem.terms, predictor.effects, strict=True))
     personal = [term for term, _ in pairs if term.factor and _names_samples(term, problem)]
     left_out = [term.factor[1] for term in personal]
