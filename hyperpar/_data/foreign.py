@@ -63,6 +63,14 @@ def as_labelled(value: Any, label: str) -> Labelled | None:
     return None
 
 
+def own_ids(value: Any) -> pd.Index | None:
+    """The index of a pandas or xarray object, which scikit-learn would ignore."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.index
+    is_xarray = _library(value) == "xarray" and hasattr(value, "coords")
+    return _coordinate(value, next(iter(value.dims))) if is_xarray else None
+
+
 def _coordinate(array: Any, dimension: Any) -> pd.Index | None:
     """A dimension's index, or else its first coordinate of distinct values, an ID before others."""
     if dimension in array.indexes:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hyperpar._data import stray_codes
-from hyperpar._data.arrays import ArraySource, FrameSource
+from hyperpar._data.arrays import ArraySource, ChunkedSource, FileSource, FrameSource, SparseSource
 from hyperpar._data.samples import first_row_number
-from hyperpar._data.source import Source
+from hyperpar._data.source import Source, active_client
 from hyperpar._support.errors import examples, warn
 from hyperpar._support.types import Array
 
@@ -37,11 +37,11 @@ def screen_values(values: Array, label: str, ids: Any = None) -> Iterator[str]:
     """Screen a response or a covariate. `ids` name its samples."""
     if len(codes := stray_codes.in_trait(values)):
         rows, listed = np.flatnonzero(np.isin(values, codes)), [f"{code:g}" for code in codes]
-        where = f"row {examples(rows, 3)}, from 0" if ids is None else examples(ids[rows], 3)
+        where = examples(rows if ids is None else ids[rows], 3)
         yield warn(
-            f"{label} has the value {' and '.join(listed)} ({where}), which looks like a code for "
-            "a missing value but is analysed as a number. If it is a code, replace it by NA, or "
-            f"read the file with {_missing_option(listed)}."
+            f"{label} has the value {' and '.join(listed)} (sample {where}), which looks like a "
+            "code for a missing value but is analysed as a number. If it is a code, replace it by "
+            f"NA, or read the file with {_missing_option(listed)}."
         )
 
 
@@ -114,11 +114,13 @@ def _suspects(source: Source, rows: Array, Y: Array) -> Array:
 
 
 def screen_columns(source: Source, rows: Array, label: str) -> Iterator[str]:
-    """Screen the predictors: those in memory for codes, and a table for IDs too."""
+    """Screen the predictors: for codes, and a table for IDs too."""
+    if source.stored and not isinstance(source, ArraySource) and active_client():
+        return  # only the workers read it
     if source.shape[0] == source.shape[1] and source.alleles is None:
         corner = source.read(slice(0, 50), slice(0, 50)).astype(np.float64)
         yield from screen_symmetry(corner, source.shape)
-    if not isinstance(source, ArraySource | FrameSource) or len(rows) < 2 * _PROBE_ROWS:
+    if len(rows) < 2 * _PROBE_ROWS:
         return
     if strays := stray_codes.among_genotypes(_blocks(source)):
         listed = [f"{code:g}" for code in strays]
@@ -147,13 +149,16 @@ def screen_columns(source: Source, rows: Array, label: str) -> Iterator[str]:
 
 
 def _blocks(source: Source) -> Iterator[Array]:
-    """All of a table, and strips spread over an array, which may be far larger."""
-    n, p = source.shape
-    width = step = source.read_width
-    if isinstance(source, ArraySource):
-        width = max(_STRIP_CELLS // n, 1)
-        step = max(p // _STRIPS, width)
-    return (source.read(slice(None), slice(j, j + width)) for j in range(0, p, step))
+    """All of a table, strips spread over an array, and the first of one that is slow to read."""
+    (n, p), starts = source.shape, range(0)
+    width = max(_STRIP_CELLS // n, 1)
+    if isinstance(source, FrameSource):
+        starts = range(0, p, width := source.read_width)
+    elif isinstance(source, ArraySource):
+        starts = range(0, p, max(p // _STRIPS, width))
+    elif isinstance(source, ChunkedSource | FileSource | SparseSource):
+        starts = range(1)
+    return (source.read(slice(None), slice(j, min(j + width, p))) for j in starts)
 
 
 def _leading_key(source: Source, rows: Array) -> list[int]:

@@ -11,6 +11,7 @@ NEGATIVE = (-9, -99, -999, -9999)
 _NINES = (9, 99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99)
 _OTHERS = (77, 88, 97, 98, 777, 888, 997, 998, 7777, 8888, 9998)
 _USUAL = np.array([*_NINES, *_OTHERS, *np.negative([*_NINES, *_OTHERS, 818])])
+_USUAL_SET = frozenset(_USUAL.tolist())
 _REPEATED, _APART, _FAR_APART = 2.5, 3, 6  # standard deviations between a code and the other values
 _MINORITY = 0.3  # a larger share of negative values belongs to the scale
 _LOWEST_ANSWER = -10  # surveys and biobanks number their kinds of "no answer" from -1 down
@@ -20,7 +21,8 @@ _MOST_KINDS = 2
 
 def in_trait(values: Array) -> Array:
     """The distinct values that look like codes."""
-    if np.fmin.reduce(values) >= 0 and not np.fmax.reduce(values) >= 9:
+    least, most = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if not (least < 0 and least.is_integer()) and _USUAL_SET.isdisjoint((least, most)):
         return np.empty(0)
     return np.union1d(_set_apart(values), _below_zero(values))
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from hyperpar._data.records import join_records
 from hyperpar._data.samples import Samples
@@ -111,10 +112,16 @@ class Problem:
     def _numbers(self, label: str) -> Array | None:
         return as_numbers(self.values[label], label) if label in self.values else None
 
+    @cached_property
+    def _names(self) -> pd.Index:
+        """The analysed samples' IDs, or else their rows in the input."""
+        ids = self.samples.ids
+        return pd.Index(next(iter(self.samples.rows.values()))) if ids is None else ids
+
     def _screen(self) -> Iterator[str]:
         yield from self.layout.screen(self.fixed)
         for name, column in zip(self.fixed.names, self.fixed.columns.T, strict=True):
-            yield from screen_values(column, f"The covariate {name!r}", self.samples.ids)
+            yield from screen_values(column, f"The covariate {name!r}", self._names)
         for term in self.terms:
             yield from term.screen()
 
@@ -127,6 +134,8 @@ class Problem:
         self.layout.check(response, y, self.weights)
         if "strata" in self.values:
             response = response.stratified(self.values["strata"], self.fixed)
+        if isinstance(y, np.ndarray):  # so that a warning can name the samples
+            y = (pd.Series if y.ndim == 1 else pd.DataFrame)(y, self._names, copy=False)
         response.notes += (*response.screen(y, self.offset is not None, self.terms[0].columns),)
         if self.model.transform:
             self._untransformed[response] = response.values

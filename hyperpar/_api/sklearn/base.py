@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from hyperpar._api.estimate import as_fit
 from hyperpar._api.many import solve_traits
 from hyperpar._api.sklearn import columns
+from hyperpar._data.foreign import own_ids
 from hyperpar._model.problem import Model
 from hyperpar._results.effects import predictors
 from hyperpar._results.fit import Fit
@@ -54,9 +55,9 @@ class MarginalRidge(BaseEstimator):
         return self
 
     def _screen_order(self, X: Any, y: Any) -> None:
-        if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
-            same_samples = len(X) == len(y) and X.index.isin(y.index).all()
-            if same_samples and not X.index.equals(y.index):
+        if (ours := own_ids(X)) is not None and (theirs := own_ids(y)) is not None:
+            same_samples = len(ours) == len(theirs) and ours.isin(theirs).all()
+            if same_samples and not ours.equals(theirs):
                 warn(
                     "X and y list the same samples in different orders, and scikit-learn "
                     "estimators pair rows by position. Pass y.loc[X.index]."

@@ -51,7 +51,7 @@ def test_a_bare_column_that_ends_in_missing_values(estimate):
     ("arguments", "warning"),
     [
         ("markers_code9.csv --pheno trait.csv", "4.8% of its calls are 9"),
-        ("markers.csv --pheno trait_999.csv", "999 ('Q040')"),
+        ("markers.csv --pheno trait_999.csv", "999 (sample 'Q040')"),
         ("markers.csv --pheno plink_style.txt --response score", "--family gaussian"),
         (COX + "time,censored", "'censored' suggests the opposite coding"),
     ],

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csc_array
 
 import hyperpar as hp
 from hyperpar._data.stray_codes import among_genotypes, in_trait
@@ -14,11 +15,11 @@ CALLS, Y = RNG.binomial(2, RNG.uniform(0.1, 0.5, 300), (N, 300)), RNG.normal(siz
 
 
 @pytest.mark.parametrize("code", [-1, 3, 5, 9, -9])
-@pytest.mark.parametrize("form", [np.int8, pd.DataFrame])
+@pytest.mark.parametrize("form", [np.int8, pd.DataFrame, csc_array])
 def test_a_stray_code_among_genotypes(code, form):
     X = CALLS.copy()
     X.flat[::25] = code
-    with pytest.warns(hp.HyperparWarning, match=f"4% of its calls are {code},"):
+    with pytest.warns(hp.HyperparWarning, match=rf"(4|3\.\d|4\.\d)% of its calls are {code},"):
         hp.prepare(form(X), Y)
 
 
@@ -44,6 +45,11 @@ def test_other_small_whole_numbers_are_no_stray_codes():
 )
 def test_codes_in_a_trait(values, codes):
     assert list(in_trait(np.append(values, codes * 3))) == codes
+
+
+def test_a_sample_without_an_id_is_named_by_its_row_in_the_input():
+    with pytest.warns(hp.HyperparWarning, match=r"999 \(sample 2\)"):
+        hp.prepare(CALLS, np.r_[np.nan, 0, 999, Y[3:]])
 
 
 def test_ordinary_traits_seldom_look_coded():

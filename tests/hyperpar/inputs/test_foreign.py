@@ -82,6 +82,11 @@ def test_the_response_keeps_its_ids(kind, expected):
     assert hp.estimate(X, TABLES[kind](y)).loglik == pytest.approx(expected.loglik)
 
 
+def test_the_estimators_warn_of_another_order():
+    with pytest.warns(hp.HyperparWarning, match="different orders"):
+        hp.RidgeMML().fit(xarray(X), y)
+
+
 def test_a_kinship_keeps_its_ids():
     K = (X @ X.T).rename_axis(columns="other")
     assert list(hp.Gram(xarray(K)).ids) == list(hp.Gram(polars(K)).ids) == list(IDS)
