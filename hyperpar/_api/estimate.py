@@ -53,8 +53,9 @@ def estimate(
         X: Samples in rows: an array, DataFrame, sparse matrix, Dask array, the result of
             `read_plink`, a `Gram`, or a dict of those with one variance component per entry.
         y: The response; for family "cox", the two columns time and event.
-        method: "reml", "mml", "ep", "bayes", "mom", "he", "gcv", "loocv", "cv", "basic", "pcr" or
-            "hilmm", or a `CV`, `Bayes`, `Basic` or `PCR`. "auto" is REML, and EP for two classes.
+        method: "reml", "mml", "ep", "rep", "quasi", "bayes", "mom", "he", "gcv", "loocv", "cv",
+            "basic", "pcr" or "hilmm", or a `CV`, `Bayes`, `Basic` or `PCR`. "auto" is "rep"
+            (restricted EP) for two classes and Cox, "quasi" for Poisson counts, and else REML.
         family: "gaussian", "poisson", "binomial" (two classes), a `Binomial`,
             "negative_binomial" or "cox".
         fixed: Unpenalised covariates. Text columns become indicators.

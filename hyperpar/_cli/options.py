@@ -120,7 +120,10 @@ class MethodOptions:
 
     method: Annotated[
         Texts,
-        _method("auto, reml, mml, bayes, mom, he, gcv, loocv, cv, basic, pcr, hilmm, ep.", "NAME"),
+        _method(
+            "auto, reml, mml, ep, rep, quasi, bayes, mom, he, gcv, loocv, cv, basic, pcr, hilmm.",
+            "NAME",
+        ),
     ] = None
     penalty: Annotated[float | None, _method("Hold the penalty at this value.", "VALUE")] = None
     folds: Annotated[Text, _method("cv: number of folds (10), or a column.", "N|COL")] = None

@@ -24,6 +24,7 @@ METHODS = {
     "mml": Method(),
     "ep": Method(),
     "rep": Method(),
+    "quasi": Method(),
     "bayes": Method(Bayes),
     "mom": Method(
         holds_penalty=False,

@@ -99,7 +99,10 @@ class Solver(ABC):
         """Settle "auto", and refuse a method that does not apply, naming those that do."""
         problem, penalty = self.problem, request.penalty
         name = response.default_method if request.name == "auto" else request.name
-        if name not in self.supports(problem.family, len(problem.terms) > 1):
+        offered = self.supports(problem.family, len(problem.terms) > 1)
+        if request.name == "auto" and name not in offered:
+            name = Family.default_method
+        if name not in offered:
             raise self.refusal(name)
         if (why := METHODS[name].against_fixed) and problem.fixed.names:
             raise InputError(f"Method {name!r} takes no intercept or fixed effects: {why}")

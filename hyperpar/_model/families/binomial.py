@@ -27,7 +27,9 @@ class Logistic(LatentFamily):
 
         self.values, self.trials, self.mean = values, trials, expit
         self.binary = bool(np.all(trials == 1))
-        self.default_method = "ep" if self.binary else "reml"
+        # Only plain EP gives a weight exactly the effect of repeating the sample.
+        self.default_method = "ep" if np.ndim(weights) else "rep"
+        self.default_method = self.default_method if self.binary else "reml"
         self._trials = trials = trials * weights
         self.successes = successes = values * weights
         self.failures = failures = trials - successes

@@ -34,7 +34,7 @@ class Poisson(LatentFamily):
     """l = y eta - exp(eta) at phi = 0. With weights, y is a rate and its weight the exposure."""
 
     h2_scale = "latent log"
-    methods: tuple[str, ...] = ("reml", "mml", "gcv", "cv")
+    methods: tuple[str, ...] = ("reml", "mml", "quasi", "gcv", "cv")
     tools: tuple[str, ...] = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
     weighting: Any = "exposure"
     mean = staticmethod(np.exp)
@@ -55,7 +55,8 @@ class Poisson(LatentFamily):
             )
         family = cls(counts if weights is None else as_numbers(y, "y") * weights)
         family.offset = 0.0 if weights is None else np.log(weights)
-        family.may_be_overdispersed = weights is None
+        family.may_be_overdispersed = weights is None and not cls.dispersed
+        family.default_method = "quasi" if family.may_be_overdispersed else "reml"
         return family
 
     @cached_property

@@ -26,6 +26,7 @@ class Cox(LatentFamily):
     h2_scale = "latent log hazard"
     largest_variance = 1e3  # beyond it, the hazards of one sample of patients underflow
     methods = ("reml", "mml", "rep", "cv")
+    default_method = "rep"
     tools = ("glmnet", "penalized", "mgcv", "lasso")
     width, has_intercept = 2, False
     takes_case_control = takes_strata = True

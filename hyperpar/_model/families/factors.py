@@ -24,6 +24,8 @@ class Factors(ABC):
     """What the product lacks of the likelihood."""
     informative: Array
     """Marks the sites whose cavities say how much of a sample's eta the others leave unknown."""
+    of_samples: int
+    """How many sites, at the start, belong to samples."""
     least_spread: Array | float = 1.0
     """With the posterior variance, the scale on which a change of a site is judged."""
     shrinks: Array | float = 1.0
@@ -74,7 +76,7 @@ class Trials(Factors):
         self._rows, self._signs = present % n, np.where(present < n, 1.0, -1.0)
         self.copies, self.constant = np.ceil(counts[present]), constant
         self._power = counts[present] / self.copies  # below 1 only for fractional weights
-        self.informative = np.ones(len(present), dtype=bool)
+        self.informative, self.of_samples = np.ones(len(present), dtype=bool), len(present)
 
     def _by_sample(self, values: Array) -> Array:
         return np.bincount(self._rows, self.copies * values)

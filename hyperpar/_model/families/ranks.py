@@ -32,21 +32,24 @@ class Ranks(Factors):
         so_far = sets.running(self._event)
         self._samples = np.flatnonzero(so_far)  # one censored before any event has no factor
         self._steps = np.flatnonzero((so_far > 1) & (self._event == 1))
-        self._rows, self._split = sets.order[self._samples], len(self._samples)
+        self._rows, self.of_samples = sets.order[self._samples], len(self._samples)
         own = self._event[self._samples]
         self.informative = np.append(own == 1, np.zeros(len(self._steps), dtype=bool))
         self.copies, self.constant = np.ones(len(self.informative)), 0.0
         self.shrinks = 1.0 - self.informative
-        self.least_spread = 1.0 * (np.arange(len(self.copies)) < self._split)
+        self.least_spread = 1.0 * (np.arange(len(self.copies)) < self.of_samples)
 
     def _placed(self, values: Array) -> tuple[Array, Array]:
         """The values of the samples' sites and of the steps', by place; 0 where there is none."""
         own, steps = np.zeros((2, len(self._event)))
-        own[self._samples], steps[self._steps] = values[: self._split], values[self._split :]
+        own[self._samples], steps[self._steps] = (
+            values[: self.of_samples],
+            values[self.of_samples :],
+        )
         return own, steps
 
     def tilted(self, mean: Array, variance: Array) -> Tilted:
-        k = self._split
+        k = self.of_samples
         own = tilted_hazard(mean[:k], variance[:k], self._event[self._samples])
         steps = tilted_positive(mean[k:], variance[k:])
         return Tilted(*map(np.concatenate, zip(own, steps, strict=True)))
@@ -69,7 +72,7 @@ class Ranks(Factors):
 
     def root(self, precision: Array) -> tuple[Root, float]:
         """Filter from the last sample back: `later` is what the later ones know of g."""
-        sets, k = self._sets, self._split
+        sets, k = self._sets, self.of_samples
         own, jumps = self._placed(np.append(precision[:k], 1 / precision[k:]))
         backward, known = [], 0.0
         for mine, jump, last in np.column_stack([own, jumps, sets.last])[::-1].tolist():
@@ -88,7 +91,7 @@ class Ranks(Factors):
         return root.times(self._sets.unsorted(own - self._sets.running(steps)) - offset)
 
     def means(self, sites: Array, eta: Array, dual: Array) -> Array:
-        sets, k = self._sets, self._split
+        sets, k = self._sets, self.of_samples
         pull = sets.running(dual[sets.order], backward=True)[self._steps]
         steps = (sites[1, k:] + pull) / sites[0, k:]
         z = (
@@ -110,7 +113,7 @@ class Ranks(Factors):
 
     def information(self, eta: Array, variance: Array) -> Array:
         """The sum over events of the squared slope of the log hazard."""
-        z = np.minimum(typical(self._breslow(eta)[0][self.informative[: self._split]]), 2)
+        z = np.minimum(typical(self._breslow(eta)[0][self.informative[: self.of_samples]]), 2)
         mean, survival = located(partial(tilted_hazard, event=0.0), -np.exp(z), z, variance)
         density = tilted_hazard(mean, np.repeat(variance, len(z)), 1.0)
         return ((density.slope - survival.slope).reshape(len(variance), -1) ** 2).sum(axis=1)

@@ -15,9 +15,6 @@ from hyperpar._support.ascent import ascend
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
-_ROUGHLY = 1e-3  # log-likelihood: enough for a comparison that is printed to one decimal
-_CLEARLY_BETTER = 2.7  # log-likelihood: p = 0.01 in a test on the boundary
-
 
 class Laplace(LatentObjective):
     """At the joint mode of a and f = S c:
@@ -32,6 +29,7 @@ class Laplace(LatentObjective):
         super().__init__(problem, family)
         self.restricted, self._terms = restricted, problem.terms
         self._phi = 0.5
+        self._values: dict[tuple[float, ...], float] = {}
         needed = self.fixed.basis.shape[1] + 2
         if self.family.dispersed and (found := np.count_nonzero(family.values)) < needed:
             raise InputError(
@@ -51,6 +49,11 @@ class Laplace(LatentObjective):
         return self._search.mode(self.parameters.variances(theta), self.family_at(theta))
 
     def value(self, theta: Array) -> float:
+        if (key := tuple(theta)) not in self._values:
+            self._values[key] = self._value(theta)
+        return self._values[key]
+
+    def _value(self, theta: Array) -> float:
         mode = self._mode(theta)
         value = mode.value + mode.family.constant - mode.system.logdet / 2
         if self.restricted:
@@ -68,7 +71,7 @@ class Laplace(LatentObjective):
         def covariance(A: Array, with_fixed: bool = self.restricted) -> Array:
             return system.covariance(A) + with_fixed * (TC @ (T.T @ A))
 
-        variance = system.variance() + self.restricted * (TC * T).sum(axis=1)
+        variance = system.weighted_variance() + self.restricted * (TC * T).sum(axis=1)
         skew = mode.family.skew(mode.eta, variance, covariance)
         variates = np.column_stack([part.times(dual) for part in parts])
         traces = system.traces(parts, self.restricted)
@@ -98,35 +101,22 @@ class Laplace(LatentObjective):
         return maximum.theta
 
     def remarks(self, theta: Array) -> tuple[str, ...]:
-        if self.family.binary:
-            return (
-                "For a 0/1 response the Laplace approximation underestimates tau2, often several "
-                "times over. Method 'ep' does not.",
-            )
+        if "rep" in self.family.methods and (self.family.binary or self.family.trials is None):
+            fault = "underestimates tau2, for two classes often several times over"
+            if self.restricted and self.covariates:
+                fault += ", and with covariates its REML also finds signal where there is none"
+            message = f"For this response the Laplace approximation {fault}. Use method 'rep'."
+            if self.is_uncertain(theta):
+                return (self.caution(message),)
+            return (message,) * self.family.binary
         if self.family.dispersed:
             poisson = "theta is infinite: the counts vary no more than Poisson counts do."
             return () if self.parameters.get(theta, "phi") else (poisson,)
-        if not self.family.may_be_overdispersed:
-            return ()
+        return ()
+
+    def with_dispersion(self) -> "Laplace":
+        """The same criterion with phi as a parameter, and a search of its own."""
         wider = copy.copy(self)
         wider.parameters = Parameters(self._terms, "phi", self.parameters.largest)
-        return wider._overdispersion(np.append(theta, 0))
-
-    def _overdispersion(self, poisson: Array) -> tuple[str, ...]:
-        """Fit the negative binomial too, unless its score at the Poisson fit promises little."""
-        gradient, information = self.derivatives(poisson)
-        moving = (poisson > 0) | (gradient > 0)
-        if not moving[-1]:
-            return ()
-        step = np.linalg.lstsq(information[np.ix_(moving, moving)], gradient[moving])[0]
-        if gradient[moving] @ step / 2 < _CLEARLY_BETTER / 3:
-            return ()
-        before = self.value(poisson)
-        maximum = ascend(self, poisson, tolerance=_ROUGHLY)
-        if maximum.value - before < _CLEARLY_BETTER:
-            return ()
-        return (
-            "The negative binomial fits clearly better "
-            f"(log-likelihood {maximum.value - before:+.1f}), "
-            "so overdispersion may be passing for signal. Use family='negative_binomial'.",
-        )
+        wider._search, wider._values = self._search.branch(), {}
+        return wider

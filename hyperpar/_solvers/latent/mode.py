@@ -1,5 +1,6 @@
 """The joint mode of the fixed effects a and the random part f = S c, by Newton's method."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +9,13 @@ import numpy as np
 
 from hyperpar._model.families.family import LatentFamily
 from hyperpar._model.fixed import Fixed
-from hyperpar._solvers.latent.system import Prior, System
+from hyperpar._solvers.latent.system import SOLVES_ARE_CHEAP, Prior, System
+from hyperpar._solvers.variance.interpolation import lagrange
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 _STALE = 0.03  # how far eta may drift before the weights are factored anew
+_CONTRACTING = 0.45  # a large factor is kept while each step is this much of the one before
 _SAFE = 0.3  # a step in eta below this cannot overshoot
 _LONGEST = 20  # the longest step in eta that is tried, so that exp(eta) stays finite
 _TOLERANCE = 1e-11  # on step times drift, which bounds the error that is left in eta
@@ -46,8 +49,12 @@ def find_mode(
     offset: Array,
     starts: Iterator[Start],
     limit: int = 300,
+    system: System | None = None,
 ) -> Mode:
-    """Start from the best of `starts`. Near the mode, steps reuse the last Cholesky factor."""
+    """Start from the best of `starts`. Near the mode, steps reuse the last Cholesky factor.
+
+    That may be the `system` of a similar prior.
+    """
 
     def penalized(a: Array, c: Array, f: Array) -> float:
         value = family.loglik(offset + Q @ a + f) - float(c @ f) / 2
@@ -55,14 +62,17 @@ def find_mode(
 
     with np.errstate(all="ignore"):
         a, c, f = max(((a, c, prior.times(c)) for a, c in starts), key=lambda s: penalized(*s))
-        drift, previous, stalls, converged = np.inf, np.inf, 0, False
+        drift, previous, stalls, converged, keep = _SAFE, np.inf, 0, False, True
         for _ in range(limit):
             eta = offset + Q @ a + f
-            if drift > _STALE:
+            if system is None or (drift > _STALE and not keep):
                 system, drift = prior.system(family.root(eta), Q), 0.0
             da, dc = system.step(system.root.transposed_solve(family.gradient(eta) - c), Q.T @ c)
             df = prior.times(dc)
             size, length = float(np.abs(Q @ da + df).max()), 1.0
+            keep = system.order >= SOLVES_ARE_CHEAP and size < min(_CONTRACTING * previous, _SAFE)
+            if drift > _STALE and size > min(previous, _SAFE):
+                continue  # an old factor's long step need not even ascend
             if size > _SAFE:
                 length, now = min(1.0, _LONGEST / size), penalized(a, c, f)
                 while length * size > _SAFE and not (
@@ -98,6 +108,12 @@ class Path:
         self._known: dict[float, Start] = {}
         self._last: tuple[tuple[float, ...], Mode] | None = None
         self.null = self._null(fixed, rows is not None)
+
+    def branch(self) -> "Path":
+        """A path that starts from this one's modes, and keeps its own from here on."""
+        other = copy.copy(self)
+        other._known = dict(self._known)
+        return other
 
     def _null(self, fixed: Fixed, in_fold: bool) -> Mode:
         """Fit the fixed effects alone, and refuse those whose estimates are infinite."""
@@ -141,16 +157,13 @@ class Path:
             return
         x = np.log(total)
         points = np.array(list(self._known))
-        points = points[np.argsort(np.abs(points - x))[:6]]
+        near, weights = lagrange(points, x)
+        inside, points = points.min() < x < points.max(), points[near]
         a, u = self._known[points[0]]
         yield a, u / total
-        if not points.min() < x < points.max():
+        if not inside:
             yield a, u / np.exp(points[0])
-            points = points[:3]
         if len(points) > 1 and len(self.parts) == 1:  # Lagrange's polynomial through the nearest
-            apart = ~np.eye(len(points), dtype=bool)
-            factors = (x - points) / np.where(apart, points[:, None] - points, 1)
-            weights = np.where(apart, factors, 1).prod(axis=1)
             a, u = (weights @ np.array(v) for v in zip(*map(self._known.get, points), strict=True))
             yield a, u / total
 
@@ -161,7 +174,11 @@ class Path:
         if last is not None and last[0] == key:
             return last[1]
         prior, total = Prior.mixed(self.parts, variances), float(variances.sum())
-        mode = find_mode(family, prior, self.Q, self.offset, self._starts(family, prior, total))
+        starts, system = self._starts(family, prior, total), None
+        if last is not None and last[1].prior.array.shape[1] >= SOLVES_ARE_CHEAP:
+            similar = np.allclose(variances, last[0][:-1], rtol=_CONTRACTING, atol=0)
+            system = vars(last[1]).get("system") if similar else None
+        mode = find_mode(family, prior, self.Q, self.offset, starts, system=system)
         if not mode.converged:
             raise np.linalg.LinAlgError(f"Newton's method did not converge at s tau2 = {total:.3g}")
         if total > 0:

@@ -19,9 +19,11 @@ from hyperpar._solvers.variance.moments import (
     sampled_overlaps,
 )
 from hyperpar._solvers.variance.objective import Objective
+from hyperpar._support.errors import warn
 from hyperpar._support.types import Array
 
 _NEGLIGIBLE = 1e-4  # log-likelihood: a prior that moves it by less stands for tau2 = 0
+_UNCERTAIN = 0.1  # a posterior variance of eta: from here on Laplace is over 10% too low
 _COSTLY = 800  # samples
 _COSTLY_ACCURACY = 1e-7  # log-likelihood: with so many samples it locates tau2 to five digits
 
@@ -38,6 +40,7 @@ class LatentObjective(Objective):
         self.costly = problem.n >= _COSTLY
         if self.costly:
             self.accuracy = _COSTLY_ACCURACY
+        self._cautious = problem.model.checks is True
         self.stretch = max(kernel.stretch for kernel in kernels)
         extra: Any = "phi" if family.dispersed else None
         self.parameters = Parameters(problem.terms, extra, family.largest_variance * self.stretch)
@@ -64,6 +67,20 @@ class LatentObjective(Objective):
 
     def noise(self, theta: Array) -> float:
         return self.family_at(theta).latent_noise()
+
+    @property
+    def covariates(self) -> int:
+        return self.fixed.basis.shape[1] - self.fixed.intercept
+
+    def is_uncertain(self, theta: Array) -> bool:
+        """Whether each sample's eta stays so uncertain that the approximation of it matters."""
+        variances = self.parameters.variances(theta)
+        columns = np.array([kernel.p or kernel.n for kernel in self.kernels])
+        left = variances / (1 + variances * self.family.information / columns)
+        return bool(left.sum() > _UNCERTAIN)
+
+    def caution(self, message: str) -> str:
+        return warn(message) if self._cautious else message
 
     def _spread(self) -> Array | None:
         """The response on the scale of eta, less the offset and the fixed effects."""

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperpar._model.families.factors import Factors
-from hyperpar._solvers.latent.system import Prior, System
+from hyperpar._solvers.latent.system import SOLVES_ARE_CHEAP, Prior, System
 from hyperpar._support.types import Array
 
 _FLAT = 1e-9  # the least precision of a site, times the prior's variance: 1 / it loses digits
 _IMPROPER = 1e-8  # the least share of a precision that is left in a cavity
 _DEPENDENT = 1e-10  # past errors this nearly dependent add nothing to an extrapolation
 _MEMORY = 5
-_SOLVES_ARE_CHEAP = 300  # the order of a factor from which reusing it pays
 _SETTLED = 0.01  # the shifts' squared error, over the precisions', at which those are next
 
 
@@ -44,21 +43,29 @@ class State:
 
 class Propagation:
     def __init__(
-        self, factors: Factors, prior: Prior, Q: Array, offset: Array, restricted: bool
+        self,
+        factors: Factors,
+        prior: Prior,
+        Q: Array,
+        offset: Array,
+        restricted: bool,
+        noise: float = 0.0,
     ) -> None:
+        """`noise` is an independent variance in each sample's eta, which its factor takes in."""
+        self._noise = noise * (np.arange(len(factors.copies)) < factors.of_samples)
         self._factors, self._prior, self._Q, self._offset = factors, prior, Q, offset
-        self._restricted, self._size = restricted, float(prior.diagonal().mean())
+        self._restricted, self._size = restricted, float(prior.diagonal().mean()) + noise
 
     def _floored(self, precision: Array) -> Array:
         return np.maximum(precision, _FLAT / (1 + self._size))
 
-    def converge(self, sites: Array, tolerance: float) -> State:
+    def converge(self, sites: Array, tolerance: float, limit: int = 500) -> State:
         """Update all sites at once until the squares of their errors sum to below `tolerance`.
 
         The sites of similar samples overshoot together, so each setback shortens the step.
         """
         sites, mixer = np.array([self._floored(sites[0]), sites[1]]), _Anderson()
-        for _ in range(500):
+        for _ in range(limit):
             state = self._sweep(sites, tolerance)
             if np.square(state.error).sum() < tolerance:
                 return state
@@ -87,8 +94,9 @@ class Propagation:
             f = prior.times(c)
             mean = factors.means(sites, self._offset + self._Q @ a + f, c)
             slope = shift - precision * mean
-            found = factors.tilted(mean - cavity * slope, cavity)
-            found = found._replace(precision=self._floored(found.precision))
+            found = factors.tilted(mean - cavity * slope, cavity + self._noise)
+            widened = self._floored(found.precision / (1 + found.precision * self._noise))
+            found = found._replace(precision=widened)
             value = factors.copies @ (found.log_z + slope**2 * cavity / 2) + constant - c @ f / 2
             move = (found.slope - slope) * (1 + found.precision * cavity)
             change = found.precision - precision
@@ -98,7 +106,7 @@ class Propagation:
 
         shift, mixer = sites[1], _Anderson()
         best, target = state, _ = under(shift)
-        for _ in range(20 * (system.order >= _SOLVES_ARE_CHEAP)):
+        for _ in range(20 * (system.order >= SOLVES_ARE_CHEAP)):
             of_precisions, of_shifts = np.square(state.error).sum(axis=1)
             if of_shifts < max(tolerance / 4, _SETTLED * of_precisions) or mixer.step < 1:
                 break

@@ -4,15 +4,18 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from hyperpar._model.families.family import Family
-from hyperpar._solvers.latent.ep import ExpectationPropagation, RestrictedPropagation
+from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
+from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution
 from hyperpar._solvers.latent.prediction_error import HeldOutDeviance, UnbiasedRisk
+from hyperpar._solvers.latent.restricted import RestrictedPropagation
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import Solution
 from hyperpar._solvers.solver import Solver
 from hyperpar._solvers.variance.objective import Objective
 from hyperpar._solvers.variance.several import SeveralSolution
-from hyperpar._solvers.variance.single import SingleSolution
+from hyperpar._solvers.variance.single import ProfileSolution, SingleSolution
+from hyperpar._solvers.variance.steps import counting
 
 _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
     "reml": partial(Laplace, restricted=True),
@@ -20,7 +23,12 @@ _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
     "ep": ExpectationPropagation,
     "rep": RestrictedPropagation,
 }
-_OBJECTIVES = _LIKELIHOODS | {"gcv": UnbiasedRisk, "cv": HeldOutDeviance}
+_OBJECTIVES = _LIKELIHOODS | {
+    "quasi": _LIKELIHOODS["reml"],
+    "gcv": UnbiasedRisk,
+    "cv": HeldOutDeviance,
+}
+_EXPECTED = 16  # factorisations in a search for one variance
 
 
 class Latent(Solver):
@@ -32,6 +40,27 @@ class Latent(Solver):
     def _solve(self, request: Request, response: Family) -> Solution:
         own = [self.folds(request.options)] if request.options else []
         objective = _OBJECTIVES[request.name](self.problem, response, *own)
-        if len(self.kernels) > 1:
-            return SeveralSolution(request.name, objective, request.penalty, request.named)
-        return SingleSolution(request.name, objective, request.penalty)
+        several = len(self.kernels) > 1
+        with counting("Fitting the variances", None if several or own else _EXPECTED):
+            solution = _solution(request, objective, several)
+            if isinstance(objective, Laplace) and not solution.held:
+                self._review(solution, objective)
+        return solution
+
+    def _review(self, solution: ProfileSolution, objective: Laplace) -> None:
+        """Compare a Poisson fit with the negative binomial."""
+        estimates, quasi = solution.estimates, isinstance(solution, QuasiSolution)
+        if objective.family.may_be_overdispersed and estimates.loglik is not None:
+            check = (
+                solution.overdispersion
+                if isinstance(solution, QuasiSolution)
+                else Overdispersion(objective, solution.theta, estimates.loglik)
+            )
+            solution.estimates = check.reviewed(estimates, quasi, self.problem.model.checks is True)
+
+
+def _solution(request: Request, objective: Objective, several: bool) -> ProfileSolution:
+    if several:
+        return SeveralSolution(request.name, objective, request.penalty, request.named)
+    kind = QuasiSolution if request.name == "quasi" else SingleSolution
+    return kind(request.name, objective, request.penalty)

@@ -18,6 +18,10 @@ from hyperpar._solvers.variance.steps import factored
 from hyperpar._support import blas
 from hyperpar._support.types import Array
 
+_SOME_LEVERAGE = 1e-3  # a sum of leverages below it has lost digits to subtraction
+SOLVES_ARE_CHEAP = 300
+"""The order of a factor from which many solves with it cost less than a new one."""
+
 
 class Prior:
     """S = scale * array, or scale * array @ array.T if `factored`."""
@@ -81,6 +85,10 @@ class System(ABC):
     @abstractmethod
     def variance(self) -> Array:
         """The posterior variances of eta, given the fixed effects: diag(S - SMS)."""
+
+    def weighted_variance(self) -> Array:
+        """The same, if only their products with the weights need be accurate."""
+        return self.variance()
 
     @abstractmethod
     def _marginal(self) -> Array:
@@ -170,11 +178,25 @@ class _BySamples(System):
         return self.root.squares(_inverse_triangle(self._factor).T)
 
     @cached_property
+    def _leverages(self) -> Array | None:
+        """diag(I - B^-1) for diagonal weights: a third of the work of `variance`."""
+        weights = self.root.squares(None)
+        return 1 - self._marginal() / weights if weights.ndim == 1 else None
+
+    def weighted_variance(self) -> Array:
+        if self._leverages is None:
+            return self.variance()
+        return np.clip(self._leverages / self.root.squares(None), 0, self.prior.diagonal())
+
+    @cached_property
     def _M(self) -> Array:
         inverse = blas.cholesky_inverse(self._factor)
         return self.root.transposed_times(self.root.transposed_times(inverse).T)
 
     def trace(self, part: Prior) -> float:
+        alone = part.array is self.prior.array and self._leverages is not None
+        if alone and (explained := float(np.sum(self._leverages))) > _SOME_LEVERAGE:
+            return explained * part.scale / self.prior.scale
         return part.scale * blas.inner(self._M, part.array)
 
 

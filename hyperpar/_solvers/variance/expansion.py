@@ -33,7 +33,7 @@ _LEAST_VARIANCE = 1e-3  # 1 + a d: where the covariance would stop being positiv
 class Expansion:
     def __init__(self, objective: Objective, theta: Array) -> None:
         self.objective, self.theta, self._n = objective, theta, objective.kernels[0].n
-        self._posterior = objective.posterior(theta)
+        self._posterior, self._k = objective.posterior(theta), len(theta) + objective.scale_free
 
     def _precision(self, A: Array) -> Array:
         return self._posterior.precision(A) / (self._posterior.scale or 1.0)
@@ -41,11 +41,11 @@ class Expansion:
     def _each_times(self, A: Array) -> list[Array]:
         """V_i A. A dispersion acts much as the noise does."""
         products = [kernel.times(A) / kernel.s for kernel in self.objective.kernels]
-        return products + [A] * (len(self.theta) - len(products))
+        return products + [A] * (self._k - len(products))
 
     def _traces(self, third: bool) -> tuple[Array, Array]:
         """I, and T if asked for, as means of z'(...)z over the same vectors z."""
-        n, k = self._n, len(self.theta)
+        n, k = self._n, self._k
         count = max(int(_FLOPS / (2 * n**2 * k * (4 + k * third))), _LEAST_PROBES)
         if count >= n:
             probes = np.eye(n)
@@ -64,7 +64,11 @@ class Expansion:
                 left = rows(self._precision(left))
                 for j, kernel in enumerate([*self.objective.kernels, None][:k]):
                     cubes[j] += left @ rows(kernel.times(right) / kernel.s if kernel else right).T
-        return (squares + squares.T) / 4, cubes
+        information = (squares + squares.T) / 4
+        if not self.objective.scale_free:
+            return information, cubes
+        D = self.objective.directions(self.theta, information)
+        return D @ information @ D.T, np.einsum("ai,bj,ck,ijk->abc", D, D, D, cubes, optimize=True)
 
     @cached_property
     def information(self) -> Array:

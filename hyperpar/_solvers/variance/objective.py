@@ -28,6 +28,8 @@ class Objective(ABC):
     stretch = 1.0
     """By what factor a few columns of large scale can move an optimum beyond its usual place."""
     h2_scale: str
+    scale_free = False
+    """Whether the response says nothing of the size of signal plus noise, as with two classes."""
     accuracy = 1e-11
     """Of a value."""
     costly = False
@@ -44,6 +46,18 @@ class Objective(ABC):
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         """The gradient, and the average information matrix."""
         raise NotImplementedError(f"{type(self).__name__} is searched along one penalty only")
+
+    def directions(self, theta: Array, information: Array) -> Array:
+        """How each variance changes the covariance, as rows of weights on the kernels and on I.
+
+        `information` is a linear model's for those. Where the response is `scale_free`, whatever
+        that model would learn from the size of its covariance is projected out.
+        """
+        axes, scale = np.eye(len(theta), len(information)), np.append(theta, self.noise(theta))
+        if not self.scale_free:
+            return axes
+        shared = information @ scale
+        return axes - np.outer(axes @ shared, scale) / (scale @ shared)
 
     def complete(self, ratios: Array) -> Array:
         """Return the best theta that has these ratios s / penalty."""

@@ -183,9 +183,8 @@ class SingleSolution(ProfileSolution):
         h2, tau2 = self._h2(self.x), np.exp(self.x) / self.s
         return {"tau2": tau2 * spread, "penalty": spread / tau2, "h2": h2 * (1 - h2) * spread}
 
-    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
-        self._require_likelihood("interval")
-        drop = drop_for(level)
+    def _ends(self, drop: float) -> Sequence[float]:
+        """The least and the greatest x within `drop` of the top."""
         scan, optimum = self._scan, self._optimum
         if drop >= _reach(self.objective):
             scan = self._profile.scan(drop + 1)
@@ -196,5 +195,10 @@ class SingleSolution(ProfileSolution):
             x = np.concatenate(
                 search.interval(lambda x, _: each(value, x), scan, optimum, drop, _END)
             )
+        return x.tolist()
+
+    def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+        self._require_likelihood("interval")
+        x = np.array(self._ends(drop_for(level)))
         ends = {"tau2": np.exp(x) / self.s, "penalty": self.s * np.exp(-x[::-1]), "h2": self._h2(x)}
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}

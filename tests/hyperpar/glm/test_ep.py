@@ -58,7 +58,7 @@ def test_the_marginal_likelihood_is_close_to_the_integral(n, p, variance, covari
         optimize.minimize(minus_loglik, start, tol=1e-3).fun if len(start) else minus_loglik(start)
     )
     fit = hp.estimate(
-        X, y, family="binomial", fixed=fixed, intercept=intercept, penalty=p / variance
+        X, y, family="binomial", method="ep", fixed=fixed, intercept=intercept, penalty=p / variance
     )
     assert fit.method == "ep" and fit.loglik == pytest.approx(exact, abs=0.05)
 

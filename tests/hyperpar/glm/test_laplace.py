@@ -82,7 +82,7 @@ def test_no_point_of_a_grid_is_better(name, method):
 def test_se_interval_and_test_follow_the_dense_profile(name):
     c = case(n=60, p=10)
     y, family, formula, F = responses(c, name)
-    fit = hp.estimate(c.X, y, family=family)
+    fit = hp.estimate(c.X, y, family=family, method="reml")
 
     def profile(penalty):
         def at(theta):
