@@ -10,7 +10,7 @@ from bed_reader import open_bed
 
 import hyperpar as hp
 from validation.__main__ import main
-from validation._benchmarks import calls, data, imputed, report, timing
+from validation._benchmarks import calls, data, imputed, release, report, timing
 from validation._benchmarks.contenders import Bench, Contender
 from validation._benchmarks.jobs import JOBS
 from validation._benchmarks.results import run_job
@@ -45,9 +45,54 @@ def crash(bench, size):
     ],
 )
 def test_verdicts(ours, peers, verdict, words, bench):
-    result = run_job(replace(JOBS["biobank"], ours=ours, peers=peers), bench, small=False)
+    job = replace(JOBS["biobank"], ours=ours, peers=peers, compiled=False)
+    result = run_job(job, bench, small=False)
     assert result.verdict == verdict
     assert words in report.row(result)
+
+
+def too_slow(bench, size):
+    raise timing.TooSlow
+
+
+@pytest.mark.parametrize(
+    ("earlier", "bolt", "verdict", "words"),
+    [
+        (0.5, given(30), "met", "2x its time (release, one component), 30x faster"),
+        (0.3, given(30), "MISSED", "3.33x its time"),
+        (0.5, Contender("peer", too_slow), "met", "over 25x faster"),
+    ],
+)
+def test_the_release_and_a_stopped_peer_count_only_where_they_can(
+    earlier, bolt, verdict, words, bench
+):
+    peers = given(earlier).released("release, one component"), bolt
+    job = replace(JOBS["components"], ours=given(1), peers=peers, compiled=False)
+    result = run_job(job, replace(bench, release=bench.folder, limit=25), small=False)
+    assert result.verdict == verdict and words in report.row(result)
+    if bolt.time is too_slow:
+        assert (
+            run_job(job, replace(bench, release=bench.folder, limit=5), False).verdict
+            == "undecided"
+        )
+
+
+def test_each_run_has_one_vote_however_often_it_repeats(bench):
+    runs = iter([[0.1] * 50, [0.4], [0.5]])
+    ours = Contender("ours", lambda bench, size: Timing(next(runs), 1e8))
+    assert run_job(replace(JOBS["help"], ours=ours), bench, small=False).figures == [0.4]
+
+
+def test_a_released_contender_imports_the_release_and_a_slow_one_is_stopped(bench, tmp_path):
+    (tmp_path / "old/hyperpar").mkdir(parents=True)
+    (tmp_path / "old/hyperpar/__init__.py").write_text("age = 7")
+    earlier = release.unpack(str(tmp_path / "old"), tmp_path / "copy")
+    code = [sys.executable, "-c", "import hyperpar; print(hyperpar.age)"]
+    ask = Contender("", lambda bench, size: bench.run(code)[2])
+    assert ask.released().time(replace(bench, release=earlier), None) == "7\n"
+    assert release.unpack("no-such-commit", tmp_path / "none") is None
+    with pytest.raises(timing.TooSlow):
+        replace(bench, limit=0.2).run(["sleep", 600])
 
 
 def test_a_miss_fails_the_command_and_absent_data_do_not(monkeypatch, capsys, tmp_path):
@@ -112,7 +157,7 @@ def test_scaling_is_timed_in_fresh_processes_and_plotted(capsys, tmp_path):
 def test_a_programs_answer_is_parsed_and_agrees(name, program, bench):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed")
-    result = run_job(JOBS[name], bench, small=True)
+    result = run_job(JOBS[name], replace(bench, runs=1), small=True)
     assert (result.verdict, len(result.answers)) == ("ran", 1)
 
 

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import hyperpar as hp
 import rbridge
 from validation._benchmarks import data
+from validation._benchmarks.pairs import pairs as pairs
 from validation._benchmarks.timing import Answer
 from validation._benchmarks.trials import long_form as long_form
 from validation._benchmarks.trials import trial as trial
@@ -34,6 +36,17 @@ def _fit(X: Any, y: Any, **options: Any) -> Answer:
 def estimate(n: int, p: int, method: str, family: str = "gaussian") -> Call:
     X, y = data.matrix(n, p, family)
     return lambda: _fit(X, y, method=method, family=family)
+
+
+def summary(n: int, p: int, family: str) -> Call:
+    """The fit with all that printing it computes: its se, interval and test."""
+    X, y = data.matrix(n, p, family)
+
+    def call() -> Answer:
+        fit = hp.estimate(X, y, family=family)
+        return {"characters": len(fit.summary()), "h2": fit.h2}  # type: ignore[dict-item]
+
+    return call
 
 
 def allocations(n: int, p: int) -> Call:
@@ -141,5 +154,18 @@ def plink(prefix: str, phenotypes: str, trait: str, by_chromosome: bool = False)
     def call() -> Answer:
         X = hp.read_plink(prefix)
         return _fit(X.by_chromosome() if by_chromosome else X, y)
+
+    return call
+
+
+def passes(prefix: str, phenotypes: str, trait: str) -> Call:
+    """Iterative REML with 32 vectors a pass. The moments and the recurrence are in its time."""
+    X, y = hp.read_plink(prefix), data.Cohort(Path(prefix), Path(phenotypes), trait).response()
+    threads = min(pool["num_threads"] for pool in threadpool_info())
+    hp.estimate(X.take_columns(range(100)), y, method="he", solver="iterative")  # loads numba
+
+    def call() -> Answer:
+        count = hp.estimate(X, y, solver=hp.Iterative(probes=23)).details["passes"]
+        return {"genotypes read": count * X.shape[0] * X.shape[1], "threads": threads}
 
     return call

@@ -1,4 +1,4 @@
-"""The seeded data of the benchmarks. Files are written once per run, a block at a time."""
+"""The seeded data of the benchmarks. Files are written a block at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,6 +24,9 @@ def matrix(n: int, p: int, family: str = "gaussian") -> tuple[np.ndarray, np.nda
     X += rng.standard_normal(p)
     if family == "poisson":
         return X, rng.poisson(np.exp(1 + eta))
+    if family == "cox":
+        event, end = rng.exponential(np.exp(-eta)), rng.exponential(2, n)
+        return X, np.column_stack([np.minimum(event, end), event <= end])
     if family == "binomial":
         return X, (2 * eta + rng.logistic(size=n) > 0).astype(int)
     return X, eta + rng.standard_normal(n)

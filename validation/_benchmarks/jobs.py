@@ -1,13 +1,14 @@
 """The table of jobs."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from validation._benchmarks import data, imputed
 from validation._benchmarks.contenders import (
     BOLT,
+    BOLT_CHROMOSOMES,
     GEMMA,
     HELP,
     Bench,
@@ -16,14 +17,19 @@ from validation._benchmarks.contenders import (
     command_line,
     in_python,
 )
+from validation._benchmarks.pairs import GEMMA_PAIRS
 from validation._benchmarks.targets import (
+    COMPILING,
+    PER_GENOTYPE,
     Agreement,
     Target,
     faster,
     gigabytes,
     memory_within,
+    passes,
     seconds,
     share_of_x,
+    shares_within,
     within,
 )
 
@@ -41,6 +47,8 @@ class Job:
     scaling: str | None = None
     """The job's name in the plot of time and memory against p."""
     default: bool = True
+    compiled: bool = False
+    """Whether it runs the kernels that numba compiles."""
 
     @property
     def on_mouse(self) -> bool:
@@ -48,7 +56,14 @@ class Job:
 
 
 def _file(write: Callable[[Path, int, int], Path]) -> Callable[[Bench, Size], list[Path]]:
-    return lambda bench, size: [write(bench.folder, *size)]
+    def written(bench: Bench, size: Size) -> list[Path]:
+        """The name of the file is noted once it is whole, so that a later run can reuse it."""
+        record = bench.store / f"{write.__name__}_{size[0]}x{size[1]}.txt"
+        if not record.exists():
+            record.write_text(write(bench.store, *size).name)
+        return [bench.store / record.read_text()]
+
+    return written
 
 
 def _cohort(bench: Bench, size: Size | None) -> tuple[Any, ...]:
@@ -67,9 +82,24 @@ def _poisson(size: Size, factor: float) -> Job:
     return Job("Poisson mml", size, ours, (peer,), (faster(factor),), Agreement("penalty", 1e-3))
 
 
-def _iterative(title: str, size: Size | None) -> Job:
+def _genotypes(title: str, size: Size | None, *rest: Any, **options: Any) -> Job:
+    return Job(title, size, *rest, small=(600, 220), compiled=True, **options)
+
+
+def _iterative(title: str, size: Size | None, *targets: Target) -> Job:
     ours, exact = (command_line("--solver", s, label=s) for s in ("iterative", "exact"))
-    return Job(title, size, ours, (exact,), (), Agreement("h2", 0.01), small=(600, 200))
+    return _genotypes(title, size, ours, (exact,), targets, Agreement("h2", 0.01))
+
+
+def _packed(size: Size, default: bool = True) -> Job:
+    targets = faster(3).against("release"), memory_within(1.3).against("release")
+    peers, same = (_ITERATIVE.released(),), Agreement("h2", 0.002)  # twice the Monte Carlo error
+    return _genotypes(_FROM_PLINK, size, _ITERATIVE, peers, targets, same, default=default)
+
+
+def _latent(title: str, factor: float, family: str) -> Job:
+    ours, target = in_python("hyperpar", "summary", family), faster(factor).against("release")
+    return Job(f"{title}, summary printed", (3000, 6000), ours, (ours.released(),), (target,))
 
 
 def _wheat(bench: Bench, size: Size | None) -> list[Any]:
@@ -86,6 +116,12 @@ _GLIMIX = in_python("glimix-core", "glimix", needs=("module:glimix_core",))
 _BRIDGE = in_python("rbridge", "bridge", needs=("R:base",))
 _CSV = in_python("hyperpar", "read_csv", inputs=_file(data.csv))
 _SAME_H2, _OWN_H2 = Agreement("h2", 1e-3), Agreement("h2", 1e-6)
+_FROM_PLINK, _BIOBANK = "h2 from PLINK, whole process", (20_000, 20_000)
+_ITERATIVE = command_line("--solver", "iterative")
+_SPLIT = "--by-chromosome", "--solver"
+_CHROMOSOMES = command_line(*_SPLIT, "iterative")
+_ONE = _ITERATIVE.released("release, one component")
+_TRAITS = in_python("hyperpar", "traits")
 _WIDE, _MEDIUM = (500, 100_000), (500, 10_000)
 
 JOBS = {
@@ -97,8 +133,8 @@ JOBS = {
         (faster(4),),
         _SAME_H2,
     ),
-    "reml-wide": Job("REML", _WIDE, _REML, (in_python("`X @ X.T`", "gram"),), (within(1.3),)),
-    "reml-large": Job("REML", (4000, 10_000), _REML, (_GLIMIX,), (faster(2),), _SAME_H2),
+    "reml-wide": Job("REML", _WIDE, _REML, (in_python("`X @ X.T`", "gram"),), (within(1.25),)),
+    "reml-large": Job("REML", (4000, 10_000), _REML, (_GLIMIX,), (faster(3),), _SAME_H2),
     "compare": Job(
         "All linear methods",
         _MEDIUM,
@@ -121,22 +157,64 @@ JOBS = {
         None,
         command_line("--maf", "0.01"),
         (GEMMA,),
-        (faster(3),),
+        (faster(3.5),),
         Agreement("sigma2", 0.01),  # GEMMA scales the variants over unphenotyped mice too
         small=(300, 400),
     ),
-    "biobank": Job(
-        "h2 from PLINK, whole process",
-        (20_000, 20_000),
+    "packed": _packed(_BIOBANK),
+    "compile": _genotypes(
+        "The first run, with nothing compiled",
+        (2500, 4000),
+        _ITERATIVE.cold(),
+        (replace(_ITERATIVE, label="later runs"),),
+        (COMPILING,),
+    ),
+    "pass": _genotypes(
+        "Iterative REML, 32 vectors a pass",
+        _BIOBANK,
+        in_python("hyperpar", "passes", inputs=_cohort),
+        (),
+        (PER_GENOTYPE,),
+    ),
+    "biobank": _genotypes(
+        _FROM_PLINK,
+        _BIOBANK,
         command_line(),
         (BOLT,),
         (faster(8), gigabytes(1.5)),
         Agreement("h2", 0.01),  # both have Monte Carlo error
-        small=(600, 200),
+    ),
+    "components": _genotypes(
+        "22 components by REML, whole process",
+        _BIOBANK,
+        _CHROMOSOMES,
+        (_ONE, BOLT_CHROMOSOMES),
+        (within(3).against(_ONE.label), faster(20)),
+        Agreement("h2", 0.01),
+    ),
+    "components-exact": _genotypes(
+        "22 components by REML, whole process",
+        (5000, 20_000),
+        _CHROMOSOMES,
+        (command_line(*_SPLIT, "exact", label="exact"),),
+        (shares_within(0.005),),
+        Agreement("h2", 0.01),
+    ),
+    "components-he": _genotypes(
+        "22 components by Haseman-Elston, whole process",
+        _BIOBANK,
+        command_line(*_SPLIT, "iterative", "--method", "he"),
+    ),
+    "scaling-iterative": _genotypes(
+        "Iterative REML from PLINK, whole process",
+        (10_000, 200_000),
+        _ITERATIVE,
+        (_ITERATIVE.on_share(0.1),),
+        (within(11), memory_within(1.25)),
     ),
     "help": Job("`hyperpar --help`", None, HELP, targets=(seconds(0.3),), small=None),
     "iterative": _iterative("Iterative REML", (5000, 10_000)),
-    "iterative-mouse": _iterative("Iterative REML, mouse cd8", None),
+    "iterative-mouse": _iterative("Iterative REML, mouse cd8", None, passes(25)),
     "memory": Job(
         "REML, tracing allocations",
         _WIDE,
@@ -146,13 +224,25 @@ JOBS = {
     "traits": Job(
         "p / 10 traits",
         _WIDE,
-        in_python("hyperpar", "traits"),
-        (_REML,),
-        (within(10),),
+        _TRAITS,
+        (_REML, _TRAITS.released()),
+        (within(10), within(1.1).against("release")),
         _OWN_H2,
     ),
     "ep": Job(
         "EP", (300, 600), in_python("hyperpar", "estimate", "ep", "binomial"), (), (seconds(1),)
+    ),
+    "ep-large": _latent("EP", 2.5, "binomial"),
+    "cox-large": _latent("Cox", 2.5, "cox"),
+    "poisson-summary": _latent("Poisson", 1.5, "poisson"),
+    "wheat-pairs": Job(
+        "Genetic correlations of wheat's four yields",
+        None,
+        in_python("hyperpar", "pairs", inputs=_wheat),
+        (GEMMA_PAIRS,),
+        (faster(5),),
+        Agreement("last covariance", 1e-3),
+        small=(300, 100),
     ),
     "chromosomes": Job(
         "Mouse cd8 by chromosome",
@@ -199,11 +289,5 @@ JOBS = {
             needs=("module:dask", "module:zarr"),
         ),
     ),
-    "biobank-large": Job(
-        "h2 from PLINK, whole process",
-        (100_000, 20_000),
-        command_line("--solver", "iterative"),
-        small=(600, 200),
-        default=False,
-    ),
+    "biobank-large": _packed((100_000, 20_000), default=False),
 }

@@ -2,6 +2,8 @@
 
 import platform
 import re
+import shutil
+import subprocess
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -17,14 +19,35 @@ def _line(cells: tuple[str, ...]) -> str:
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
 
-def heading(threads: int) -> str:
+def _said(*command: str) -> str:
+    if not shutil.which(command[0]):
+        return ""
+    return subprocess.run(command, capture_output=True, text=True, check=False).stdout
+
+
+def bolt_build() -> str:
+    """Which BOLT is timed. Its speed depends on the BLAS that it was built with."""
+    if not (path := shutil.which("bolt")):
+        return ""
+    release = re.search(r"BOLT-LMM, (v\S+)", _said(path, "--help"))
+    package = _said("dpkg-query", "-W", "-f=${Version}", "bolt-lmm") * path.startswith("/usr/bin")
+    library = re.search(r"lib\w*(blas|mkl)\w*", _said("ldd", path))
+    return (
+        f" BOLT-LMM {release[1] if release else 'of unknown version'}"
+        + f", package bolt-lmm {package}" * bool(package)
+        + f", with {library[0] if library else 'its BLAS built in'}."
+    )
+
+
+def heading(threads: int, remarks: str = "") -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
     return (
         f"{processor}, {joblib.cpu_count()} cores, BLAS threads: {threads}; Python "
-        f"{platform.python_version()}, {libraries}. Median time (runs), peak memory.\n\n"
+        f"{platform.python_version()}, {libraries}.{remarks} "
+        "Median time (separate runs), peak memory.\n\n"
         f"{_line(_COLUMNS)}\n{'|---' * len(_COLUMNS)}|"
     )
 
@@ -33,6 +56,8 @@ def _cost(entry: Entry) -> str:
     if (timing := entry.timing) is None:
         return f"{'failed' if entry.failed else 'skipped'}: {entry.excuse}"
     seconds = timing.seconds
+    if timing.stopped:
+        return f"stopped after {seconds:.0f} s"
     time = f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
     return f"{time} ({len(timing.times)}), {timing.peak / 1e6:,.0f} MB"
 
@@ -43,7 +68,7 @@ def _answers(result: Result) -> str:
     if result.job.agreement and result.answers:
         name = result.job.agreement.name
         said = [f"{name} {ours:.6g} and {theirs:.6g}" for ours, theirs in result.answers]
-    if "passes" in answer:
+    if "h2_mc_se" in answer:
         said.append(f"Monte Carlo error {answer['h2_mc_se']:.2g}, {answer['passes']} passes")
     return "; ".join(said)
 
@@ -51,7 +76,7 @@ def _answers(result: Result) -> str:
 def row(result: Result) -> str:
     job, size = result.job, result.ours.size
     measured = (
-        target.wording.format(figure)
+        "over " * result.bounded(target) + target.words(figure)
         for target, figure in zip(job.targets, result.figures, strict=True)
         if figure is not None
     )
@@ -60,7 +85,7 @@ def row(result: Result) -> str:
             job.title + ("" if size is None else f", {size[0]:,} x {size[1]:,}"),
             _cost(result.ours),
             "; ".join(f"{peer.label}: {_cost(peer)}" for peer in result.peers),
-            ", ".join(map(str, job.targets)),
+            ", ".join(filter(None, map(str, job.targets))),
             ", ".join(measured),
             _answers(result),
             result.verdict,

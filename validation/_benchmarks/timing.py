@@ -1,8 +1,10 @@
 """How a contender is timed: in a process of its own, as often as its speed allows."""
 
+import os
+import signal
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -16,12 +18,18 @@ class Failure(Exception):
     """A contender crashed, or left no answer."""
 
 
+class TooSlow(Exception):
+    """A contender was stopped at the time limit."""
+
+
 @dataclass(frozen=True)
 class Timing:
     times: list[float]
     peak: float
     """The resident bytes of the largest process, data and libraries included."""
     answer: Answer = field(default_factory=dict)
+    stopped: bool = False
+    """Whether it was cut off, so that its time is only a lower bound."""
 
     @property
     def seconds(self) -> float:
@@ -36,20 +44,34 @@ def repeated(once: Callable[[], float], patience: float) -> list[float]:
     return times
 
 
-def run(command: Sequence[object], folder: Path) -> tuple[float, float, str]:
+def run(
+    command: Sequence[object],
+    folder: Path,
+    variables: Mapping[str, str] | None = None,
+    limit: float | None = None,
+) -> tuple[float, float, str]:
     """Run a command in the folder, and return its seconds, its peak bytes and its output."""
     words, report = [str(word) for word in command], folder / "stopwatch.txt"
-    done = subprocess.run(
+    with subprocess.Popen(
         [sys.executable, "-I", "-S", _STOPWATCH, report, *words],
         cwd=folder,
+        env={**os.environ, **(variables or {})},
         stdin=subprocess.DEVNULL,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         text=True,
         errors="replace",
-        check=False,
-    )
-    if done.returncode:
-        said = (done.stderr.strip() or done.stdout.strip() or "no message").splitlines()[-1]
-        raise Failure(f"{Path(words[0]).name} exited with {done.returncode}: {said}")
+        process_group=0,
+    ) as process:
+        try:
+            output, errors = process.communicate(timeout=limit)
+        except subprocess.TimeoutExpired:
+            raise TooSlow from None
+        finally:
+            if process.poll() is None:  # the limit, or Ctrl-C, which its group does not get
+                os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        said = (errors.strip() or output.strip() or "no message").splitlines()[-1]
+        raise Failure(f"{Path(words[0]).name} exited with {process.returncode}: {said}")
     seconds, peak = map(float, report.read_text().split())
-    return seconds, peak, done.stdout
+    return seconds, peak, output
