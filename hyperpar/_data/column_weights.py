@@ -92,6 +92,6 @@ def _by_name(weights: pd.Series, names: pd.Index, label: str) -> pd.Series:
     if (absent := found < 0).any():
         raise InputError(
             f"There is no column weight for {count(int(absent.sum()), 'column')} of {label}: "
-            f"{examples(names[absent])}. Add them; a weight of 0 leaves a column out."
+            f"{examples(names[absent])}. Add them, or leave them out (--extract)."
         )
     return weights.iloc[found]

@@ -7,6 +7,7 @@ from scipy import optimize, sparse
 
 import hyperpar as hp
 from tests.hyperpar import dense
+from tests.hyperpar.readers.samples import write_plink
 from tests.shared import DATA
 
 
@@ -77,6 +78,15 @@ def test_weights_go_by_name_and_zero_drops_a_column():
         np.testing.assert_allclose(
             Z, dense.standardized(G[:, 80:]) * np.sqrt(w[80:] / w[80:].mean())
         )
+
+
+def test_alpha_leaves_other_blocks_beside_genotypes_alone(tmp_path):
+    G, y, _, _ = data()
+    other, f = np.random.default_rng(0).normal(size=(90, 5)), G.mean(axis=0) / 2
+    X = {"snps": hp.read_plink(write_plink(tmp_path / "g", G.copy())), "genes": other}
+    Z = hp.prepare(X, y, alpha=0).X
+    np.testing.assert_allclose(Z["genes"], dense.standardized(other))
+    np.testing.assert_allclose(Z["snps"], (G - 2 * f) / np.sqrt(G.var(axis=0, ddof=1).mean()))
 
 
 def test_refusals():

@@ -81,10 +81,11 @@ class _Scan:
             values = np.asarray(record.format(field), dtype=np.float32).reshape(n, -1)
             values = np.where(np.isin(values, self.codes), np.nan, values) if self.codes else values
             expected = _expected(values, len(record.ALT)) if field == "GP" else _sums(values)
+            ploidy = _ploidy_of_dosages(record.CHROM, ploidy, np.isnan(copies), expected)
             copies = np.where(np.isnan(expected), copies, expected)
             self.seen[field] += not np.isnan(expected).all()
         self.seen["FILTER"] += record.FILTER is not None
-        self.seen["ploidy"] += bool((ploidy != 2).any())
+        self.seen["ploidy"] += bool(((ploidy != 2) & ~np.isnan(copies)).any())
         return checked_dosages(2 * copies / ploidy, place)
 
 
@@ -102,7 +103,15 @@ def _called(record: Any) -> tuple[Array, Array]:
     alleles = np.ascontiguousarray(record.genotype.array()[:, :-1].T)
     copies, ploidy = (alleles > 0).sum(axis=0), (alleles != _NO_COPY).sum(axis=0)
     missing = (alleles == _NO_CALL).any(axis=0) | (ploidy == 0)
-    return np.where(missing, np.nan, copies), np.where(missing & (ploidy < 2), 2, ploidy)
+    return np.where(missing, np.nan, copies), np.maximum(ploidy, 1)
+
+
+def _ploidy_of_dosages(chromosome: str, ploidy: Array, uncalled: Array, dosages: Array) -> Array:
+    """A lone "." for GT is a haploid sample to PLINK, and any missing call to other writers."""
+    lone = uncalled & (ploidy == 1)
+    sexed = chromosome.upper().removeprefix("CHR") in ("X", "Y", "M", "MT")
+    haploid = (sexed or (ploidy[~uncalled] == 1).any()) and not (dosages[lone] > 1).any()
+    return ploidy if haploid else np.where(lone, 2, ploidy)
 
 
 def _sums(values: Array) -> Array:

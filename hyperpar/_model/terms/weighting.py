@@ -12,7 +12,10 @@ _STEEPEST = 2.0  # published estimates of alpha lie between -1.25 and 0.25
 
 
 def weights_by_term(terms: Sequence[Term], given: Any, alpha: Any) -> list[ColumnWeights | None]:
-    """For a dict X, `given` is a dict by component, or one Series over all the columns' names."""
+    """For a dict X, `given` is a dict by component, or one Series over all the columns' names.
+
+    Beside genotypes, other blocks have no allele frequencies, and `alpha` leaves them alone.
+    """
     if given is None and alpha is None:
         return [None] * len(terms)
     if alpha is not None:
@@ -30,12 +33,15 @@ def weights_by_term(terms: Sequence[Term], given: Any, alpha: Any) -> list[Colum
             f"are {examples(names, 20)}. Name only those."
         )
 
+    genotyped = [term for term in terms if getattr(term.data, "alleles", None) is not None]
+
     def own(term: Term) -> ColumnWeights | None:
         values = given.get(term.name) if by_component else given
-        if not term.has_coefficients or (values is None and alpha is None):
+        power = alpha if term in (genotyped or terms) else None
+        if not term.has_coefficients or (values is None and power is None):
             return None
         if values is not None:
             values = lined_up(values, term.columns, term.width, term.label)
-        return ColumnWeights(values, alpha)
+        return ColumnWeights(values, power)
 
     return [own(term) for term in terms]

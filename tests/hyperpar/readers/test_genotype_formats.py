@@ -101,12 +101,25 @@ def test_several_alleles_haploid_calls_and_missing_names(name):
     assert hp.read_genotypes(name, extract=["twice"]).shape == (4, 2)
 
 
+@pytest.mark.parametrize("name", ["g.pgen", "g.bgen", "g.vcf", "gp.vcf.gz", "g.raw", "g.traw"])
+def test_dosages_of_males_on_x_are_on_one_scale_in_every_export(name):
+    write_vcf("in.vcf", "abcd", ["X 5000000 x T C GT:DS 1:0.8 0/1:1.2 0:0.1 1:1"])
+    write("sex.txt", "#IID SEX\na 1\nb 2\nc 1\nd 1\n")
+    plink2("--vcf in.vcf dosage=DS --update-sex sex.txt --make-pgen --out sexed")
+    plink2(f"--pfile sexed {EXPORTS[name]} --out {name.partition('.')[0]}")
+    for file in ("in.vcf", name):
+        found = counts_of(hp.read_genotypes(file), "C")
+        np.testing.assert_allclose(found.T, [[1.6, 1.2, 0.2, 2]], atol=1e-3)
+
+
 def test_fields_of_a_vcf():
     records = {
         "X 1 a A C GT:DS 1:0.9 0/1:1.2 ./.:0.5 1/1": [1.8, 1.2, 0.5, 2],
         "X 2 b A C,G GT:DS 0/1:0.7,0.2 ./1 0/1/1/1 ./.:.": [0.9, NAN, 1.5, NAN],
         "X 3 c A C GT:GP 0/0:0.7,0.2,0.1 1:0.25,0.75 0/1:40,0,50 ./.": [0.4, 1.5, 1, NAN],
         "X 4 d A C,G GP .1,.1,.1,.2,.2,.3 1,0,0,0,0,0 0,0,0,1,0,0 .": [1.5, 0, 1, NAN],
+        "1 6 f A C GT:DS .:0.4 0/1:1 .:0.9 .:.": [0.4, 1, 0.9, NAN],
+        "X 7 g A C GT:DS .:0.4 0/1:1 .:1.9 .:.": [0.4, 1, 1.9, NAN],
         "X 5 e A . GT 0/0 0/0 0 ./.": [0, 0, 0, NAN],
     }
     source = hp.read_genotypes(write_vcf("a.vcf", "abcd", records))
