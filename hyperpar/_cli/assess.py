@@ -1,5 +1,7 @@
 """`hyperpar assess`: held-out accuracy."""
 
+from typing import Any
+
 import hyperpar as hp
 from hyperpar._cli import arguments, fitted, messages, outputs
 from hyperpar._cli.options import (
@@ -29,10 +31,11 @@ def assess(
     if arguments.has_many_traits(dataset, model):
         raise InputError("assess takes one --response, or time,event with --family cox.")
     analysis = AnalysisOptions(source, model, design, MethodOptions(solver=how.solver), report)
+    folds: Any = int(how.folds or 10) if counted else dataset.folds
     found = hp.cross_validate(
         dataset.X,
         dataset.y,
-        folds=int(how.folds or 10) if counted else dataset.folds,
+        folds=folds,
         groups=dataset.folds if counted else None,
         seed=how.seed,
         method=how.method.lower(),

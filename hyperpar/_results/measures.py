@@ -39,7 +39,7 @@ class Judge:
             elif response.mean is None:
                 found = {
                     "deviance": deviance / self.family.information,
-                    "concordance": concordance(*self.y.T, eta, self.family.strata),
+                    "concordance": concordance(self.y[:, 0], self.y[:, 1], eta, self.family.strata),
                 }
             else:
                 expected = self.y.sum() - self.family.gradient(eta + self.exposure) @ self._each

@@ -34,6 +34,11 @@ class ColumnScore:
     def label(self) -> str:
         return "The new X" if self.name is None else f"The new X[{self.name!r}]"
 
+    @property
+    def _used(self) -> Array:
+        """The columns that the fit did not drop; without any signal, all of them."""
+        return np.count_nonzero(self.coef, axis=1) >= self.coef.any()
+
     def __post_init__(self) -> None:
         sizes = {len(part) for part in (self.columns, self.alleles) if part is not None}
         if self.coef.ndim != 2 or len(sizes | {len(self.mean), len(self.coef)}) > 1:
@@ -45,7 +50,7 @@ class ColumnScore:
             X = as_source(X, self.label)
         present = np.arange(len(self.mean))
         if self.columns is not None and labels(X.columns) is not None:
-            used = self.coef.any(axis=1) if self.coef.any() else present >= 0
+            used = self._used
             found = positions_of(pd.Index(self.columns), as_text(X.columns), used)
             self._report(used, found < 0)
             present = np.flatnonzero(used & (found >= 0))
@@ -81,7 +86,7 @@ class ColumnScore:
         distinct, back = np.unique(rows, return_inverse=True)
         mean, ones, no = self.mean[present], np.ones(len(present)), np.zeros(len(present), bool)
         columns = Columns(source, distinct, True, False, impute or self.fills_missing, self.label)
-        weight = self.coef[present].any(axis=1) * ones if self.coef.any() else ones
+        weight = self._used[present] * ones
         design = Design(columns, Moments(mean, mean, ones, weight, no * 0, no))
         return design.times(self.coef[present])[back]
 
