@@ -68,9 +68,12 @@ def classes(split: Split) -> Iterator[Row]:
     if split.peers:
         others[SKLEARN] = LogisticRegressionCV(scoring="neg_log_loss")
     found |= {name: fitted(model).predict_proba(split.test) for name, model in others.items()}
-    if split.glmnet and len(ours.classes_) == 2:
-        second = expit(split.glmnet_scores(1.0 * (split.y == ours.classes_[1]), "binomial"))
-        found[GLMNET] = np.column_stack([1 - second, second])
+    if len(ours.classes_) == 2:
+        y = 1.0 * (split.y == ours.classes_[1])
+        second = {"estimate": hp.estimate(split.train, y, family="binomial").predict(split.test)}
+        if split.glmnet:
+            second[GLMNET] = expit(split.glmnet_scores(y, "binomial"))
+        found |= {name: np.column_stack([1 - own, own]) for name, own in second.items()}
     for name, chances in found.items():
         wrong = 100 * np.mean(ours.classes_[chances.argmax(axis=1)] != split.truth)
         loss = log_loss(split.truth, chances, labels=ours.classes_)
