@@ -29,7 +29,7 @@ class Samples:
     def names(self, chosen: Array) -> str:
         """Name a few of the chosen samples, for a message."""
         if self.ids is not None:
-            return examples(self.ids[chosen])
+            return examples(self.ids[chosen].unique())
         return f"row {examples(next(iter(self.rows.values()))[chosen])}, counting from 0"
 
     def keep(self, kept: Array, reason: str) -> "Samples":

@@ -65,7 +65,8 @@ def combination(columns: pd.DataFrame) -> pd.Series:
 def text_of(values: Any) -> Array:
     """Labels as text, so that 7, 7.0 and "7" are one level. Missing ones are None."""
     codes, levels = pd.factorize(values if isinstance(values, pd.Index) else np.asarray(values))
-    return np.append(as_text(pd.Index(levels).infer_objects()).to_numpy(object), None)[codes]
+    plain = [int(x) if isinstance(x, float) and x.is_integer() else x for x in pd.Index(levels)]
+    return np.array([*as_text(pd.Index(plain, dtype=object)), None], dtype=object)[codes]
 
 
 def label_of(keyword: str, name: str) -> str:

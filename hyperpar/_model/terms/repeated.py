@@ -123,6 +123,7 @@ class Interaction(_OnRecords):
     """
 
     heritable = False
+    factor: tuple[str, str]
 
     def __init__(self, inner: Term, sample: Array, factor: str, levels: Levels) -> None:
         super().__init__(inner, sample)

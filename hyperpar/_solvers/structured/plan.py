@@ -145,7 +145,7 @@ class _Planner:
             return Blocks(codes, self.root, Z, {j: self.kernels[j] for j in inside}, self.level)
 
         each = (sizes**2 @ (sizes + 4 * np.minimum(sizes, width))) + _WOODBURY * width**3
-        entries = sizes @ sizes + max(width, self.m) ** 2
+        entries = float(sizes @ sizes) + max(width, self.m) ** 2
         yield _Plan(_ITERATIONS * each, entries, lambda: self._built(spans, cells))
 
     def narrow(self) -> Iterator[_Plan]:
