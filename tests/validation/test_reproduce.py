@@ -213,6 +213,14 @@ def test_with_r_adds_the_five_baselines(tmp_path, capsys):
     assert h2["mgcv REML (R)"] == pytest.approx(h2["REML*"], abs=1e-3)
 
 
+@pytest.mark.needs_r("glmnet")
+def test_packages_adds_only_those_baselines(tmp_path, capsys):
+    design, out = table_file(tmp_path / "x.csv", n=30), tmp_path / "out"
+    assert "Choose among mgcv" in reproduce(capsys, out, "moran", "--packages", "gam")[2]
+    reproduce(capsys, out, "--design", design, "--packages", "glmnet", replicates=1)
+    assert [m for m in set(replicates_of(out)["method"]) if m.endswith("(R)")] == ["glmnet (R)"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
