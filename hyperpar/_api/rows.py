@@ -46,7 +46,8 @@ def row_of(
     with suppress(InputError, np.linalg.LinAlgError):
         row |= {f"{name}_se": se for name, se in (solution.se() if full and names else {}).items()}
     with suppress(InputError, np.linalg.LinAlgError):
-        row["pvalue"] = full and solution.test(DRAWS, 0).pvalue
+        test = solution.test if checked is None else partial(checked.test, solution)
+        row["pvalue"] = full and test(DRAWS, 0).pvalue
     return row | {"note": " ".join(row["notes"])}
 
 

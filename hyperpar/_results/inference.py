@@ -101,7 +101,7 @@ class Inference:
         return pd.DataFrame(ends, list(PARAMETERS), ["lower", "upper"])
 
     def test(self, *, draws: int = DRAWS, seed: int = 0, robust: bool = False) -> SignalTest:
-        """Test tau2 = 0, by the likelihood ratio.
+        """Test tau2 = 0, by the likelihood ratio. It allows for tails that failed their check.
 
         Args:
             draws: The size of a simulated null, as a linear model has it.
@@ -119,13 +119,13 @@ class Inference:
         """
         check_count("draws", draws, 1000)
         check_count("seed", seed, 0)
-        if not robust:
-            return self._ask("test", draws, seed)
         effects = self._effects
-        effects.require_unchanged()
-        ask = partial(robust_test, effects.problem, effects.response, draws, seed)
+        ask = partial(self._checked.test, effects.solution, draws, seed)
+        if robust:
+            effects.require_unchanged()
+            ask = partial(robust_test, effects.problem, effects.response, draws, seed)
         with numerics(self.n):
-            return self._once(("robust test", draws, seed), ask)
+            return self._once(("test", draws, seed, bool(robust)), ask)
 
     def diagnostics(self) -> pd.DataFrame:
         """Check the model: outliers, heavy tails, unequal variances, samples entered twice, a

@@ -7,7 +7,7 @@ from hyperpar._model.families.family import Family
 from hyperpar._solvers.checks.review import Findings, Review
 from hyperpar._solvers.checks.rules import Check
 from hyperpar._solvers.checks.widening import Widening
-from hyperpar._solvers.solution import Ends, Solution
+from hyperpar._solvers.solution import Ends, SignalTest, Solution
 from hyperpar._support.errors import InputError, warn
 
 
@@ -43,6 +43,9 @@ class Checked:
                 "those, or leave out robust."
             )
         return Widening(self.findings, always=True).interval(solution, self.trait, level, names)
+
+    def test(self, solution: Solution, draws: int, seed: int) -> SignalTest:
+        return self.widening.test(solution, self.trait, draws, seed)
 
 
 def run_checks(

@@ -22,6 +22,7 @@ _REFINED = 16  # the largest residuals, which get their exact P_ii in any case
 _LEAST_SHARE = 0.05  # of the median P_ii: an estimate below it is the probes' noise
 FITTED = 1e-8  # a sample that the fixed effects leave this share of has no residual
 _NODES = np.linspace(-6, 6, 41)  # over a normal; the steps resolve a residual to 0.15
+_STUDENT = (1.96**2 + 1) / 4  # the first term of (t / z)^2 in var(f) / f^2, at 95%
 _LEAST_TAIL = 1e-300
 
 
@@ -43,13 +44,19 @@ class Influence:
         gradient. Noise with the fourth cumulant c adds c B_ii^2 / 4 per sample to the normal
         variance w'gradient (Jiang, 1996, Annals of Statistics 24), and gives r_i the excess
         kurtosis c P_ii^2. The tails are pooled, unless they weigh more where they fell.
+
+        A few samples decide that factor f, so it is raised as Student's t raises a quantile, on
+        Satterthwaite's 2 f^2 / var(f) degrees of freedom.
         """
         weights = (np.linalg.pinv(self.information) @ gradient[..., None])[..., 0]
         shares = np.einsum("tk,tkn->nt", weights, self.diagonals) ** 2
         squares = residuals**2 / np.mean(residuals**2, axis=0)
         excess = squares**2 - 6 * squares + 3
         added = np.maximum(excess.mean(axis=0) * shares.sum(axis=0), (excess * shares).sum(axis=0))
-        return 1 + np.maximum(added, 0) / (4 * row_products(weights, gradient))
+        unit = 4 * row_products(weights, gradient)
+        factor = 1 + np.maximum(added, 0) / unit
+        doubt = len(excess) * excess.var(axis=0) * (shares.mean(axis=0) / unit) ** 2
+        return factor + _STUDENT * doubt / factor
 
 
 def standardised(dual: Array, diagonal: Array, free: Array) -> Array:

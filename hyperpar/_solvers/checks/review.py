@@ -1,6 +1,6 @@
 """Run the checks: once for a problem, and at once for a batch of its responses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -110,18 +110,19 @@ class Findings:
         return self.held_out.free > FITTED
 
     @cached_property
-    def _trend(self) -> Callable[[Array], Array] | None:
-        return rules.trend_against(self.review.plain_diagonal, self.counted)
+    def _axis(self) -> Array | None:
+        return rules.trend_axis(self.review.plain_diagonal, self.counted)
 
     @cached_property
     def limits(self) -> Array:
         n = int(self.counted.sum())
         return np.array([rules.outlier_limit(n), rules.kurtosis_limit(n), rules.trend_limit(n)])
 
-    def _statistics(self, residuals: Array, largest: Array) -> Array:
-        """T x 3, in the order of the limits."""
-        trend = np.zeros(len(largest)) if self._trend is None else self._trend(residuals)
-        return np.array([largest, rules.kurtosis(residuals, int(self.counted.sum())), trend]).T
+    def _statistics(self, sizes: Array, largest: Array) -> Array:
+        """From absolute residuals: T x 3, in the order of the limits."""
+        n = int(self.counted.sum())
+        trend = np.zeros(len(largest)) if self._axis is None else rules.trend(sizes, self._axis, n)
+        return np.array([largest, rules.kurtosis(sizes, n), trend]).T
 
     def _shares_of_limits(self, statistics: Array) -> Array:
         """Light tails do no harm, and a trend does in either direction."""
@@ -140,7 +141,7 @@ class Findings:
     def _of_residuals(self, traits: Array) -> Iterator[list[Check]]:
         residuals = self.held_out.residuals(traits)
         extremes = np.abs(self.held_out.extremes(residuals))
-        statistics = self._statistics(residuals, extremes.max(axis=0))
+        statistics = self._statistics(np.abs(residuals), extremes.max(axis=0))
         failures = self._shares_of_limits(statistics) > 1
         for j, trait in enumerate(traits):
             (largest, excess, trend), failed = statistics[j].tolist(), failures[j].tolist()
@@ -152,7 +153,7 @@ class Findings:
                 (rules.OUTLIERS, largest, far, rules.on_outliers(names, largest, self.linear)),
                 (rules.TAILS, excess, None, rules.on_tails(excess, self.linear, widened)),
                 (rules.VARIANCES, trend, None, rules.on_variances(trend, self.linear)),
-            )[: 2 if self._trend is None else 3]
+            )[: 2 if self._axis is None else 3]
             yield [
                 Check(name, value, float(limit), fails, rows, message * fails)
                 for (name, value, rows, message), limit, fails in zip(
@@ -166,7 +167,7 @@ class Findings:
         if self.responses[0].binary:
             return traits[:0]
         if (rough := self.held_out.rough()) is not None:
-            largest = self.held_out.extremes(np.abs(rough).max(axis=0))
+            largest = self.held_out.extremes(np.abs(rough, out=rough).max(axis=0))
             shares = self._shares_of_limits(self._statistics(rough, largest))
             traits = traits[(shares > _SUSPECT).any(axis=1)]
         return traits[[self.has_residuals(trait) for trait in traits]] if len(traits) else traits

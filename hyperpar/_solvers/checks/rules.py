@@ -4,7 +4,6 @@ The limits let about 1.5% of fits to data from the model fail any check. In a la
 falling at what could still matter, since no real trait is exactly normal.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -61,22 +60,21 @@ def kurtosis(residuals: Array, counted: int) -> Array:
     return counted * np.einsum("ij,ij->j", squares, squares) / squares.sum(axis=0) ** 2 - 3
 
 
-def trend_against(diagonal: Array, counted: Array) -> Callable[[Array], Array] | None:
-    """The correlation of each column's absolute values with K's diagonal, if that varies."""
+def trend_axis(diagonal: Array, counted: Array) -> Array | None:
+    """K's diagonal over the counted samples, centred and of length 1. None if it is constant."""
     size = int(counted.sum())
     centred = (diagonal - diagonal @ counted / size) * counted
     if (sd := (centred @ centred / size) ** 0.5) <= _CONSTANT * diagonal[0]:
         return None
-    centred = centred.clip(-_WINSOR * sd, _WINSOR * sd)
+    centred = np.maximum(np.minimum(centred, _WINSOR * sd), -_WINSOR * sd)
     centred -= counted * (centred.sum() / size)
-    centred /= (centred @ centred) ** 0.5
+    return centred / (centred @ centred) ** 0.5
 
-    def correlation(residuals: Array) -> Array:
-        sizes = np.abs(residuals)
-        spread = np.einsum("ij,ij->j", sizes, sizes) - sizes.sum(axis=0) ** 2 / size
-        return np.einsum("i,ij->j", centred, sizes) / np.sqrt(np.maximum(spread, _CONSTANT))
 
-    return correlation
+def trend(sizes: Array, axis: Array, counted: int) -> Array:
+    """The correlation of each column of absolute residuals with the axis."""
+    spread = np.einsum("ij,ij->j", sizes, sizes) - sizes.sum(axis=0) ** 2 / counted
+    return np.einsum("i,ij->j", axis, sizes) / np.sqrt(np.maximum(spread, _CONSTANT))
 
 
 def dominant_columns(variances: Array) -> tuple[Array, float]:
@@ -104,7 +102,7 @@ def on_tails(excess: float, linear: bool, widened: bool) -> str:
     if not linear:
         return f"{found}, so the family does not fit. Use test(robust=True) (--robust)."
     effect = (
-        "The intervals are widened for that; the standard errors are not"
+        "The intervals and the test allow for that, and the standard errors do not"
         if widened
         else "Standard errors and intervals that assume normal noise are too small"
     )

@@ -1,19 +1,22 @@
-"""Intervals that allow for heavy tails: the log-likelihood may fall further, by the factor by which
-the tails raise the estimate's variance.
+"""Intervals and a test that allow for heavy tails: the log-likelihood may fall further, by the
+factor by which the tails raise the estimate's variance.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from hyperpar._solvers.checks import rules
 from hyperpar._solvers.checks.review import Findings
-from hyperpar._solvers.solution import Ends, Memo, Solution, numerics
+from hyperpar._solvers.solution import Ends, Memo, SignalTest, Solution, numerics
 from hyperpar._solvers.spectral.solutions import LikelihoodSolution
 from hyperpar._support.types import Array
 
 _HIGHEST = 1 - 1e-15  # the highest level that a double can tell from 1
+_LEAST_P = 1e-300
 
 
 class Widening:
@@ -60,6 +63,16 @@ class Widening:
             wider = min(2 * NormalDist().cdf(reach) - 1, _HIGHEST)
             found[name] = solution.interval(wider, (name,))[name]
         return found
+
+    def test(self, solution: Solution, trait: int, draws: int, seed: int) -> SignalTest:
+        """The p-value's normal deviate shrinks by as much as the interval of h2 grows."""
+        found = solution.test(draws, seed)
+        if trait not in self._place or not self._findings.widens(solution) or found.pvalue >= 0.5:
+            return found
+        factor = self._once("factors", self._factors)["h2"][self._place[trait]]
+        deviate = -NormalDist().inv_cdf(max(found.pvalue, _LEAST_P)) / factor**0.5
+        pvalue = math.erfc(deviate / 2**0.5) / 2
+        return replace(found, pvalue=pvalue, null=f"{found.null}, widened for heavy tails")
 
     def _padded(self, solution: LikelihoodSolution) -> dict[str, Array]:
         """A likelihood finds the intervals of all its traits at once."""
