@@ -213,3 +213,10 @@ def test_the_test_of_nearly_equal_components_has_nearly_one_degree_of_freedom():
     X, y = hp.simulate(100, 50, h2=0.4, seed=0)
     found = hp.estimate({j: X + 0.02 * rng.normal(size=X.shape) for j in range(3)}, y).test()
     assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, 1) / 2, rel=0.3)
+
+
+def test_an_unconstrained_total_on_a_latent_scale_has_an_interval():
+    X, y = hp.simulate(60, 240, h2=0.3, family="poisson", seed=1)
+    fit = hp.estimate({j: X[:, j::8] for j in range(8)}, y, family="poisson")
+    low, high = fit.confint().loc["h2"]
+    assert "unconstrained_h2" in fit.details and 0 <= low <= fit.h2 < high <= 1

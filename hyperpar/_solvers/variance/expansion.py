@@ -125,6 +125,7 @@ class Expansion:
     def share_deviance(self, chosen: Array, share: float) -> float:
         """A given share is a linear constraint on theta, as in Fieller's interval for a ratio."""
         counted, constant = self._total
+        share = min(share, 1 - _LEAST_VARIANCE**2)  # beside a constant, 1 is infinitely far
         return self.deviance(chosen - share * counted, share * constant)
 
     def share_interval(self, chosen: Array, fitted: float, drop: float) -> tuple[float, float]:
