@@ -9,7 +9,7 @@ import numpy as np
 
 from hyperpar._model.families.family import LatentFamily
 from hyperpar._model.fixed import Fixed
-from hyperpar._solvers.latent.system import SOLVES_ARE_CHEAP, Prior, System
+from hyperpar._solvers.latent.system import COSTLY, SOLVES_ARE_CHEAP, Prior, System
 from hyperpar._solvers.variance.interpolation import lagrange
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -19,6 +19,7 @@ _CONTRACTING = 0.45  # a large factor is kept while each step is this much of th
 _SAFE = 0.3  # a step in eta below this cannot overshoot
 _LONGEST = 20  # the longest step in eta that is tried, so that exp(eta) stays finite
 _TOLERANCE = 1e-11  # on step times drift, which bounds the error that is left in eta
+_COSTLY_TOLERANCE = 1e-8  # the same from the order at which a step is costly
 _STALLED = 1e-4  # a step this short that does not shrink is set by rounding, not distance
 _SEPARATED = 1e-8  # information on a fixed effect vanishes as its estimate goes to infinity
 
@@ -81,8 +82,9 @@ def find_mode(
                     length /= 2
             a, c, f = a + length * da, c + length * dc, f + length * df
             drift += length * size
+            tolerance = _COSTLY_TOLERANCE if system.order >= COSTLY else _TOLERANCE
             stalls += previous <= size < _STALLED
-            if converged := (size * drift < _TOLERANCE or stalls == 2):
+            if converged := (size * drift < tolerance or stalls == 2):
                 break
             previous = size
         return Mode(family, prior, Q, a, c, offset + Q @ a + f, penalized(a, c, f), converged)

@@ -10,7 +10,7 @@ from hyperpar._model.families.family import LatentFamily
 from hyperpar._model.parameters import Parameters
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.mode import Path
-from hyperpar._solvers.latent.system import Prior
+from hyperpar._solvers.latent.system import COSTLY, Prior
 from hyperpar._solvers.solution import Posterior
 from hyperpar._solvers.variance.moments import (
     moment_estimate,
@@ -24,8 +24,7 @@ from hyperpar._support.types import Array
 
 _NEGLIGIBLE = 1e-4  # log-likelihood: a prior that moves it by less stands for tau2 = 0
 _UNCERTAIN = 0.1  # a posterior variance of eta: from here on Laplace is over 10% too low
-_COSTLY = 800  # samples
-_COSTLY_ACCURACY = 1e-7  # log-likelihood: with so many samples it locates tau2 to five digits
+_COSTLY_ACCURACY = 1e-6  # log-likelihood: with so many samples it locates tau2 to five digits
 
 
 class LatentObjective(Objective):
@@ -37,7 +36,7 @@ class LatentObjective(Objective):
         self.offset = family.offset + (
             np.zeros(problem.n) if problem.offset is None else problem.offset
         )
-        self.costly = problem.n >= _COSTLY
+        self.costly = problem.n >= COSTLY
         if self.costly:
             self.accuracy = _COSTLY_ACCURACY
         self._cautious = problem.model.checks is True

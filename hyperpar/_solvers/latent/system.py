@@ -19,6 +19,8 @@ from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _SOME_LEVERAGE = 1e-3  # a sum of leverages below it has lost digits to subtraction
+COSTLY = 800
+"""The size from which a search spares digits that no statistic needs."""
 SOLVES_ARE_CHEAP = 300
 """The order of a factor from which many solves with it cost less than a new one."""
 
@@ -228,5 +230,7 @@ class _ByColumns(System):
         return self.root.squares(None) - self.root.squares(half.T)
 
     def trace(self, part: Prior) -> float:
+        if not self._G.size and (weights := self.root.squares(None)).ndim == 1:
+            return float(weights @ part.diagonal())
         right = part.array if part.factored else np.eye(len(part.array))
         return part.scale * float((part.array * self.weigh(right)).sum())
