@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from scipy.linalg.blas import dtrsm
 
 from hyperpar._data.kernel import FactoredKernel, Kernel
+from hyperpar._data.record_kernel import RecordKernel
 from hyperpar._model.families.family import Root
 from hyperpar._solvers.solution import Posterior
 from hyperpar._solvers.variance.steps import factored
@@ -34,8 +35,8 @@ class Prior:
     @classmethod
     def of(cls, kernels: Sequence[Kernel]) -> list["Prior"]:
         """Return each K / s, all factored if together they have fewer columns than rows."""
-        thin = [kernel for kernel in kernels if isinstance(kernel, FactoredKernel)]
-        if len(thin) == len(kernels) and sum(kernel.design.p for kernel in thin) < thin[0].n:
+        thin = [kernel for kernel in kernels if isinstance(kernel, FactoredKernel | RecordKernel)]
+        if len(thin) == len(kernels) and sum(kernel.width for kernel in thin) < thin[0].n:
             return [cls(kernel.factor, 1 / kernel.s, True) for kernel in thin]
         return [cls(kernel.matrix, 1 / kernel.s, False) for kernel in kernels]
 
