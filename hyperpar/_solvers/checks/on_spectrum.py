@@ -54,13 +54,16 @@ class OnSpectrum(HeldOut):
         inverse = noise / scale + np.outer(lengths, np.maximum(1 / mean - noise, 0) / scale)
         return standardised(dual * np.sqrt(inverse), self.free[:, None], self.free)
 
+    def _precision(self, A: Array) -> Array:
+        return self._basis.precision(self._x, self._basis.contrast(A))
+
     @cached_property
     def _by_products(self) -> ByProducts | None:
         large = self.problem.n * len(self._data.spectrum.values) > _VECTORS_UP_TO
         if not large or self._data.Y.shape[1] > 1:
             return None
         y, nothing = self._data.residuals, np.empty(0)
-        precision = partial(self._basis.precision, self._x)
+        precision = self._precision
         weights = shares(self._x)[0] / self._data.s
         found = Posterior(weights, precision(y)[:, 0], nothing, nothing, nothing, precision, None)
         return ByProducts(self.problem, y[:, 0], partial(replace, found))
