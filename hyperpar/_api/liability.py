@@ -1,27 +1,33 @@
 """`liability_h2`: the liability scale without a fit, and so at any n."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
-from hyperpar._model.problem import Model, build_problem
-from hyperpar._results.liability import by_pcgc, cases_of
+from hyperpar._data.vectors import as_rows
+from hyperpar._model.families.family import Family
+from hyperpar._model.problem import Model, Problem, build_problem
+from hyperpar._model.terms import as_terms
+from hyperpar._results.liability import cases_of, each_by_pcgc
 from hyperpar._solvers.pcgc import EXACT_UP_TO
+from hyperpar._support.errors import InputError, examples
 
 
 def liability_h2(
     X: Any,
     y: ArrayLike,
-    prevalence: float,
+    prevalence: float | Sequence[float] | Mapping[Any, float] | pd.Series,
     *,
     fixed: ArrayLike | None = None,
     standardize: bool = True,
     impute: str | None = None,
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Estimate h2 of the liability from cases and controls, by PCGC regression.
 
     This is `Fit.liability_h2` without the fit. It takes four passes over X and no n x n matrix,
@@ -30,7 +36,9 @@ def liability_h2(
     Args:
         X: The n x p predictors, a `Gram`, or a dict of those, as in `estimate`.
         y: n values of two kinds. The larger, or the later in sorted order, marks a case.
-        prevalence: The share of cases in the population.
+            Or a table with a column per trait: those with the same gaps share the passes.
+        prevalence: The share of cases in the population. For a table, one for all traits, or one
+            for each, in order or by name.
         fixed: Covariates (n x q), such as sex and principal components. h2 is a share of the
             liability's variance that they leave.
 
@@ -38,7 +46,8 @@ def liability_h2(
 
     Returns:
         `h2`, its `se`, and the `lower` and `upper` ends of a 95% interval, none of which is held
-        within 0 and 1. `attrs` has the `estimator` and the `notes` on the data.
+        within 0 and 1. `attrs` has the `estimator` and the `notes` on the data. For a table,
+        a DataFrame with these in a row per trait.
 
     Examples:
         >>> import hyperpar as hp
@@ -49,11 +58,41 @@ def liability_h2(
     """
     weighed = {"column_weights": column_weights, "alpha": alpha}
     model = Model("binomial", fixed, True, standardize, None, impute, **weighed)
+    if np.ndim(y) == 2 and np.shape(y)[1] > 1:
+        return _table(X, pd.DataFrame(as_rows(y, "y")), prevalence, model)
     problem, response = build_problem(X, y, model)
-    cases_of(response, prevalence)  # refuse before the first pass
+    (found,), notes = _regress(problem, [response], [prevalence])
+    found.attrs["notes"] = notes
+    return found
+
+
+def _regress(
+    problem: Problem, responses: Sequence[Family], prevalences: Sequence[Any]
+) -> tuple[list[pd.Series], tuple[str, ...]]:
+    pairs = zip(responses, prevalences, strict=True)
+    traits = [(cases_of(response, share), share) for response, share in pairs]  # refuses early
     for term in problem.terms:
         term.form(problem.noise, problem.n > EXACT_UP_TO)
-    found = by_pcgc(problem, response, prevalence)
-    on_terms = (note for term in problem.terms for note in term.notes)
-    found.attrs["notes"] = (*problem.notes, *on_terms, *response.notes)
-    return found
+    notes = [note for part in (problem, *problem.terms, *responses) for note in part.notes]  # type: ignore[attr-defined]
+    return each_by_pcgc(problem, traits), tuple(notes)
+
+
+def _table(X: Any, Y: pd.DataFrame, prevalence: Any, model: Model) -> pd.DataFrame:
+    if isinstance(prevalence, Mapping | pd.Series):
+        prevalence = [prevalence[name] for name in Y.columns if name in prevalence]
+    shares = list(prevalence) if np.ndim(prevalence) else [prevalence] * Y.shape[1]
+    if len(shares) != Y.shape[1]:
+        raise InputError(f"Give one prevalence, or one for each of {examples(Y.columns)}.")
+    patterns: dict[bytes, list[int]] = {}
+    for trait, missing in enumerate(Y.isna().to_numpy().T):
+        patterns.setdefault(missing.tobytes(), []).append(trait)
+    terms, rows, notes = as_terms(X), np.empty((Y.shape[1], 4)), list[str]()
+    for traits in patterns.values():
+        problem = Problem(terms, Y.iloc[:, traits[0]], model)
+        responses = [problem.response(Y.iloc[problem.samples.rows["y"], t]) for t in traits]
+        problem.screen_copies(responses)
+        found, more = _regress(problem, responses, [shares[trait] for trait in traits])
+        rows[traits], notes = found, [*notes, *more]
+    table = pd.DataFrame(rows, Y.columns.rename("trait"), found[0].index)
+    table.attrs = found[0].attrs | {"notes": tuple(dict.fromkeys(notes))}
+    return table

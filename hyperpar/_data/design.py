@@ -120,6 +120,12 @@ class Design:
         """Return the diagonal of ZZ'."""
         return sweep(_squares, self.columns, self.moments, description="Reading X").total
 
+    def fast_diagonal(self) -> Array:
+        """The same, perhaps to single precision only."""
+        if not (self.columns.source.fills_missing and self._by_source):
+            return self.diagonal()
+        return sweep(_own_times, self.columns, self.moments, None, description="Reading X").total
+
     def times(self, right: Array) -> Array:
         """Return Z @ right."""
         return sweep(_times, self.columns, self.moments, right, description="Reading X").total
@@ -261,12 +267,13 @@ def _gram_times(
 
 
 def _own_times(
-    columns: Columns, span: range, advance: Advance, moments: Moments, right: Array
+    columns: Columns, span: range, advance: Advance, moments: Moments, right: Array | None
 ) -> Part:
+    """ZZ' @ right by the source itself, or without `right` the diagonal of ZZ'."""
     total, source = Part(), columns.source
     for piece in spans(len(span), -(-len(span) // source.product_width)):
         block = slice(span.start + piece.start, span.start + piece.stop)
-        centre, weight = moments.centre[block], moments.weight[block]
-        total += Part(source.gram_times(columns.selection, block, centre, weight, right))
+        z = columns.selection, block, moments.centre[block], moments.weight[block]
+        total += Part(source.gram_diagonal(*z) if right is None else source.gram_times(*z, right))
         advance(columns.shape[0] * len(piece))
     return total

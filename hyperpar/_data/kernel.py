@@ -56,6 +56,11 @@ class Kernel(ABC):
     def diagonal(self) -> Array: ...
 
     @property
+    def fast_diagonal(self) -> Array:
+        """The diagonal, as precise as `fast_times`."""
+        return self.diagonal
+
+    @property
     def trace(self) -> float:
         return float(self.diagonal.sum())
 
@@ -228,6 +233,10 @@ class FactoredKernel(ColumnKernel):
     @property
     def diagonal(self) -> Array:
         return self.design.diagonal() * self.root**2
+
+    @cached_property
+    def fast_diagonal(self) -> Array:
+        return self.design.fast_diagonal() * self.root**2
 
     @property
     def trace(self) -> float:

@@ -66,6 +66,12 @@ class Source(ABC):
         """Return ZZ' @ right, where Z = (X - 1 mean') diag(weight) and X is this block."""
         raise NotImplementedError
 
+    def gram_diagonal(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array
+    ) -> Array:
+        """Return the diagonal of the same ZZ'. Only a source that `fills_missing` is asked."""
+        raise NotImplementedError
+
     def union(self, others: Sequence["Source"]) -> "tuple[Source, Array] | None":
         """Return one source of the columns of this and the others, and the place in it of each.
 

@@ -1,5 +1,6 @@
 """h2 on the liability scale, for cases and controls."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -36,8 +37,12 @@ def _labelled(values: Array, estimator: str) -> pd.Series:
 
 
 def by_pcgc(problem: Problem, response: Family, prevalence: float) -> pd.Series:
+    return each_by_pcgc(problem, [(cases_of(response, prevalence), prevalence)])[0]
+
+
+def each_by_pcgc(problem: Problem, traits: Sequence[tuple[Array, float]]) -> list[pd.Series]:
     """The terms' kernels must have been formed. An offset counts as one more covariate."""
-    cases, covariates = cases_of(response, prevalence), problem.fixed.basis
+    covariates = problem.fixed.basis
     if problem.weights is not None and np.ptp(problem.weights):
         raise InputError("The liability scale takes no weights. Fit again without them.")
     if problem.layout.repeated:
@@ -48,9 +53,9 @@ def by_pcgc(problem: Problem, response: Family, prevalence: float) -> pd.Series:
     heritable = np.array([term.heritable for term in problem.terms], dtype=np.float64)
     with numerics(problem.n):
         regression = PCGC([term.kernel for term in problem.terms], heritable, covariates)
-        found = regression(cases, prevalence)
-    reach = _NORMAL.inv_cdf(0.975) * found.se
-    return _labelled(np.array([found.h2, found.se, found.h2 - reach, found.h2 + reach]), "pcgc")
+        shares = list(regression.many(traits))
+    reach = _NORMAL.inv_cdf(0.975) * np.array([-1, 1])
+    return [_labelled(np.array([s.h2, s.se, *(s.h2 + reach * s.se)]), "pcgc") for s in shares]
 
 
 def by_conversion(response: Family, prevalence: float, values: Array) -> pd.Series:

@@ -14,7 +14,7 @@ also projects z, by some M. With A = [c_i c_j K_ij / s] off the diagonal and G =
 slopes a solve  z'G z - tr G = sum over l of a_l tr(G G_l).  Only products with K are used.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,7 @@ from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 EXACT_UP_TO = 1024  # samples; beyond, the sums of K's squares come from random probes
+_BATCH = 2**23  # elements of the products that are held at once
 _CERTAIN = 30.0  # log odds at which a sample has no weight left, and its threshold is still finite
 _DEPENDENT = 1e-10  # of the largest eigenvalue: the terms' pairs are alike, to rounding
 
@@ -47,8 +48,8 @@ class OffDiagonal:
     """K / s with the covariates Q projected out, and its diagonal set apart."""
 
     def __init__(self, kernel: Kernel, Q: Array) -> None:
-        self.kernel, self.Q, KQ = kernel, Q, kernel.times(Q)
-        self.diagonal = (kernel.diagonal - row_products(Q, 2 * KQ - Q @ (Q.T @ KQ))) / kernel.s
+        self.kernel, self.Q, KQ = kernel, Q, kernel.fast_times(Q)
+        self.diagonal = (kernel.fast_diagonal - row_products(Q, 2 * KQ - Q @ (Q.T @ KQ))) / kernel.s
         self.variance = self.diagonal.sum() / (len(Q) - Q.shape[1])
 
     def times(self, A: Array) -> Array:
@@ -84,13 +85,37 @@ class PCGC:
 
     def __call__(self, cases: Array, prevalence: float) -> LiabilityShare:
         """`cases` is 1 for a case and 0 for a control."""
-        z, c, U = self._standardised(cases, prevalence)
-        n, q = U.shape
+        return next(self.many([(cases, prevalence)]))
+
+    def many(self, traits: Sequence[tuple[Array, float]]) -> Iterator[LiabilityShare]:
+        """A batch of traits shares one pass. Without covariates, c is constant and U the same
+        for all, so they share the probes too, and a trait costs one vector."""
+        n, q = self.Q.shape
         V = probes(n, int(np.clip(2**21 // n, 32, 256)), EXACT_UP_TO)
-        right = c[:, None] * np.column_stack([U, z, _without(U, V)])
+        own = 1 if q == 1 else 1 + q + V.shape[1]
+        size = max(_BATCH // (n * own * len(self.pairs)), 1)
+        for start in range(0, len(traits), size):
+            batch = traits[start : start + size]
+            found = [self._standardised(*trait) for trait in batch]
+            probed = found[:1] if q == 1 else found
+            blocks = [np.column_stack([c * z for z, c, _ in found])]
+            blocks += [c[:, None] * np.hstack([U, _without(U, V)]) for _, c, U in probed]
+            edges = np.cumsum([block.shape[1] for block in blocks[:-1]])
+            results = [np.hsplit(pairs.times(np.hstack(blocks)), edges) for pairs in self.pairs]
+            for t, (z, c, U) in enumerate(found):
+                at = min(t, len(probed) - 1)
+                scale, U = c[0] / probed[at][1][0], probed[at][2]
+                each = [np.column_stack([A[0][:, t], scale * A[1 + at]]) for A in results]
+                yield self._regressed(batch[t][0], z, c, U, each)
+
+    def _regressed(
+        self, cases: Array, z: Array, c: Array, U: Array, each: Sequence[Array]
+    ) -> LiabilityShare:
+        """`each` has a term's products with c z, c U and c MV."""
+        n, q = U.shape
         forms, Gz, GV = [], [], []
-        for pairs in self.pairs:
-            AU, Az, AV = np.hsplit(c[:, None] * pairs.times(right), [q, q + 1])
+        for product in each:
+            Az, AU, AV = np.hsplit(c[:, None] * product, [1, q + 1])
             forms.append(z @ Az[:, 0] + np.sum(U * AU))  # tr G = -tr(U'AU), since tr A = 0
             Gz.append(_without(U, Az[:, 0]))
             GV.append(_without(U, AV))
@@ -109,8 +134,8 @@ class PCGC:
         weights = np.linalg.solve(products, (self.heritable - h2 * lost) / total)
         BV, fitted = (sum(w * A for w, A in zip(by, GV, strict=True)) for by in (weights, slopes))
         variance = _sampling_variance(z, cases, weights @ np.array(Gz), BV, fitted)
-        if V.shape[1] < n:
-            variance += V.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
+        if BV.shape[1] < n:
+            variance += BV.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
         # Resampling people holds the effects fixed. Their own variance is uncertain by 2 / M for
         # M effective columns, where 1 / M is the mean squared K_ij.
         variance += (

@@ -69,11 +69,13 @@ def main(
         remarks = f" Release: {release}." * ("release:" in needs)
         remarks += report.bolt_build() if "program:bolt" in needs else ""
         print(report.heading(threads, remarks), flush=True)
-        effort = (0, 1) if small else (_PATIENCE, runs)
+        patience, runs = (0, 1) if small else (_PATIENCE, runs)
         for number, name in enumerate(names, 1):
             status = console.status(f"{name} ({number} of {len(names)})", refresh_per_second=1)
             with TemporaryDirectory(dir=home) as folder, status:
-                bench = Bench(Path(folder), data.resolve(), threads, *effort, limit, keep, earlier)
+                bench = Bench(
+                    Path(folder), data.resolve(), threads, patience, runs, limit, keep, earlier
+                )
                 results.append(run_job(JOBS[name], bench, small))
             print(report.row(results[-1]), flush=True)
     if plot and (scaling := [r for r in results if r.job.scaling and r.ours.timing]):

@@ -83,7 +83,7 @@ def _poisson(size: Size, factor: float) -> Job:
 
 
 def _genotypes(title: str, size: Size | None, *rest: Any, **options: Any) -> Job:
-    return Job(title, size, *rest, small=(600, 220), compiled=True, **options)
+    return replace(Job(title, size, *rest, **options), small=(600, 220), compiled=True)
 
 
 def _iterative(title: str, size: Size | None, *targets: Target) -> Job:

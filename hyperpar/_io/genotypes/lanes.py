@@ -8,15 +8,15 @@ file, so delete the cache of `lookup.py` after one.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 LANES = 16
 """The float32 values in a cache line."""
 
 _ROW = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # callers omit the first argument, which its types do not say
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, item: Any, at: Any) -> Any:

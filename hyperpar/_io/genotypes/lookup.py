@@ -118,9 +118,7 @@ def sum_samples(
                     left += bits & bits - 1 != 0
         for panel in range(panels):
             for t in range(LINE):
-                _tabulate(
-                    tables, vectors, panel * n + WORD * (start + t), counts, np.intp(0), _CALLED
-                )
+                _tabulate(tables, vectors, panel * n + WORD * (start + t), counts, 0, _CALLED)
                 _look_up(out, panel * height, tables, tile[t, :m])
 
 

@@ -61,7 +61,8 @@ class Packed:
         compiled = kernels()
         assert compiled is not None
         self._compiled, self._read, self._n, self._rows = compiled, read, n, rows
-        self._mean, self._weight, self._stride = mean, weight, (n + 3) // 4
+        self._unit = weight.max() or 1.0  # keeps any units within float32's range
+        self._mean, self._weight, self._stride = mean, weight / self._unit, (n + 3) // 4
         most = min(max(_BLOCK_BYTES // self._stride, _LEAST_BLOCK), _BLOCK)
         self._height = _ceiling(-(-len(mean) // -(-len(mean) // most)), compiled.WORD)
         self._words = _ceiling(n, compiled.WORD * compiled.LINE) // compiled.WORD
@@ -98,25 +99,40 @@ class Packed:
             panel[: self._n][rows, : part.shape[1]] = part
         return panels, lengths
 
+    def _sums(self, panels: int) -> Array:
+        return _zeros(panels, self._bands, self._compiled.WORD, -(-self._words // self._bands))
+
+    def _add_variants(self, sums: Array, values: Array, vectors: Array) -> None:
+        """Add the buffer's variants, with `values` for their four codes."""
+        padded = np.zeros((_ceiling(len(values), self._compiled.WORD), 4), np.float32)
+        padded[: len(values)] = np.nan_to_num(values)
+        self._compiled.sum_variants(sums, self._buffer, self._stride, padded, vectors, self._tables)
+
+    def _by_row(self, sums: Array, width: int) -> Array:
+        found = sums.transpose(1, 3, 2, 0, 4).reshape(-1, len(sums) * _LANES)
+        return found[: self._n, :width][self._rows]
+
     def gram_times(self, right: Array) -> Array:
         """Return ZZ' @ right, to single precision."""
-        compiled, unit = self._compiled, self._weight.max() or 1.0
         vectors, lengths = self._panels(right)
-        inner = _zeros(len(vectors), self._height)
-        sums = _zeros(len(vectors), self._bands, compiled.WORD, -(-self._words // self._bands))
+        inner, sums = _zeros(len(vectors), self._height), self._sums(len(vectors))
         for block in self._blocks():
-            mean, weight = self._mean[block], self._weight[block] / unit
+            mean, weight = self._mean[block], self._weight[block]
             rare = mean <= 1  # counting the rarer allele keeps the sums small
-            fill = np.where(rare, mean, 2 - mean).astype(np.float32)
-            bytes_ = self._buffer, self._stride
+            coding = -rare.astype(np.int64), np.where(rare, mean, 2 - mean).astype(np.float32)
             inner[...] = 0
-            compiled.sum_samples(
-                inner, *bytes_, -rare.astype(np.int64), fill, vectors, self._tables
+            self._compiled.sum_samples(
+                inner, self._buffer, self._stride, *coding, vectors, self._tables
             )
-            values = np.zeros((_ceiling(len(mean), compiled.WORD), 4), np.float32)
             scale = np.where(rare, 1, -1) * weight**2
-            values[: len(mean)] = np.nan_to_num(DOSAGES - mean[:, None]) * scale[:, None]
-            compiled.sum_variants(sums, *bytes_, values, inner, self._tables)
+            self._add_variants(sums, (DOSAGES - mean[:, None]) * scale[:, None], inner)
         del vectors
-        found = sums.transpose(1, 3, 2, 0, 4).reshape(-1, len(sums) * _LANES)
-        return found[: self._n, : len(lengths)][self._rows] * (lengths * unit**2)
+        return self._by_row(sums, len(lengths)) * (lengths * self._unit**2)
+
+    def gram_diagonal(self) -> Array:
+        ones, sums = _zeros(1, self._height), self._sums(1)
+        ones[..., 0] = 1
+        for block in self._blocks():
+            z = (DOSAGES - self._mean[block, None]) * self._weight[block, None]
+            self._add_variants(sums, z**2, ones)
+        return self._by_row(sums, 1)[:, 0].astype(np.float64) * self._unit**2

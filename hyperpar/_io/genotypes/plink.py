@@ -124,16 +124,23 @@ class BedGenotypes(Genotypes, CodedSource):
     def own_products(self) -> bool:  # type: ignore[override]
         return self._large and kernels() is not None
 
-    def gram_times(
-        self, rows: Array | slice, columns: slice, mean: Array, weight: Array, right: Array
-    ) -> Array:
+    def _z(self, rows: Array | slice, columns: slice, mean: Array, weight: Array) -> Packed:
         positions, unflipped = self._positions[columns], np.abs(2 * self._flipped[columns] - mean)
 
         def read(variants: slice, out: Array) -> Array:
             return self._packed(positions[variants], out)
 
-        packed = Packed(read, self.samples_in_file, self.in_file(rows), unflipped, weight)
-        return packed.gram_times(right)
+        return Packed(read, self.samples_in_file, self.in_file(rows), unflipped, weight)
+
+    def gram_times(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array, right: Array
+    ) -> Array:
+        return self._z(rows, columns, mean, weight).gram_times(right)
+
+    def gram_diagonal(
+        self, rows: Array | slice, columns: slice, mean: Array, weight: Array
+    ) -> Array:
+        return self._z(rows, columns, mean, weight).gram_diagonal()
 
     def union(self, others: Sequence[Source]) -> tuple[Source, Array] | None:
         beds = (s for s in (self, *others) if isinstance(s, BedGenotypes) and s._beds == self._beds)

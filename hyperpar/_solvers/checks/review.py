@@ -36,7 +36,8 @@ class Review:
     def diagonal(self) -> Array:
         """That of the mean K / s, with the weights in it."""
         kernels = [term.kernel for term in self._heritable]
-        return np.add.reduce([K.diagonal / K.s for K in kernels]) / len(kernels)
+        each = [(K.fast_diagonal if self.iterative else K.diagonal) / K.s for K in kernels]
+        return np.add.reduce(each) / len(kernels)
 
     @property
     def plain_diagonal(self) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -114,7 +114,8 @@ class Mixture(Kernel):
         self.rounding, self.label = max(K.rounding for K in components.kernels), "X"
 
     def _sum(self, parts: Iterator[Array]) -> Array:
-        return sum(w * part for w, part in zip(self._mix / self._components.s, parts, strict=True))
+        pairs = zip(self._mix / self._components.s, parts, strict=True)
+        return reduce(np.add, (weight * part for weight, part in pairs))
 
     @property
     def matrix(self) -> Array:

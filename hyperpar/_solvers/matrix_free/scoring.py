@@ -98,7 +98,7 @@ class StochasticREML(Objective):
 
         def compute() -> tuple[float, float]:
             if not mix[:-1].any():
-                return 0.0, self.residual @ self.residual
+                return 0.0, float(self.residual @ self.residual)
             x = min(_logit(mix), TOP)
             spectrum = resolved_at(self._along(mix[:-1]), x)
             spread = (1 - mix[-1]) * spectrum.values + mix[-1]
@@ -176,13 +176,13 @@ class StochasticREML(Objective):
             for _ in range(_MOST_STEPS):
                 point = self.at(theta)
                 job()
-                if (after := point.gradient @ step) < -_OVERSHOT * slope:
+                if (after := float(point.gradient @ step)) < -_OVERSHOT * slope:
                     back = after / (after - slope)
                     theta, step, slope = theta - back * step, (1 - back) * step, (1 - back) * slope
                     continue
                 step = _step(theta, point, free)
-                slope, bend = point.gradient @ step, point.information @ step
-                gain = slope - step @ bend / 2
+                slope, bend = float(point.gradient @ step), point.information @ step
+                gain = slope - float(step @ bend) / 2
                 change = np.tensordot(step, point.cubes, 1).diagonal() / point.average.diagonal()
                 theta = np.maximum(theta + step, 0)
                 if gain < (_LAST_GAIN if np.abs(change).max() < _LAST_CHANGE else _NO_GAIN):

@@ -148,7 +148,7 @@ class SeveralHE(Solution):
         """The se and interval of a ratio of sums of the variances, which lies within 0 and 1."""
         if not (total := below @ self.free) > 0:
             return [np.nan, 0.0, 1.0]
-        ratio = above @ self.free / total
+        ratio = float(above @ self.free / total)
         se = self._se((above - np.clip(ratio, 0, 1) * below) / total)
         return [se, *np.minimum(_wald(ratio, se, fitted, level), 1).tolist()]
 

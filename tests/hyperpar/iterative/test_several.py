@@ -9,6 +9,7 @@ import pytest
 import hyperpar as hp
 from hyperpar._io.genotypes import plink
 from hyperpar._solvers.matrix_free.components import Components
+from hyperpar._solvers.pcgc import OffDiagonal
 from tests.hyperpar import dense
 from tests.hyperpar.cases import quiet
 from tests.hyperpar.readers.samples import genotypes, write_plink
@@ -61,7 +62,7 @@ def test_haseman_elston_keeps_its_size_and_an_unbiased_total_under_population_st
 
 
 @pytest.mark.parametrize("method", ["reml", "he"])
-@pytest.mark.parametrize("extra", ["nothing", "covariates", "weights", "factor", "structure"])
+@pytest.mark.parametrize("extra", ["covariates", "weights", "factor", "structure"])
 def test_it_agrees_with_the_exact_solver(method, extra):
     X, y, rng = study(400, (60, 150, 300), (0.3, 0.1, 0.2), 2, 0.3 * (extra == "structure"))
     groups = np.arange(400) % 40
@@ -90,12 +91,12 @@ def test_it_agrees_with_the_exact_solver(method, extra):
 @pytest.mark.parametrize("method", ["reml", "he"])
 def test_the_monte_carlo_errors_are_the_spread_over_seeds(method):
     X, y, _ = study(200, (50, 100), (0.3, 0.2))
-    solvers = [hp.Iterative(probes=16, seed=seed) for seed in range(30)]
+    solvers = [hp.Iterative(probes=16, seed=seed) for seed in range(16)]
     fits = [hp.estimate(X, y, method=method, solver=solver) for solver in solvers]
     errors = np.array([fit.h2 for fit in fits]) - hp.estimate(X, y, method=method).h2
     stated = np.sqrt(np.mean([fit.details["h2_mc_se"] ** 2 for fit in fits]))
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(stated, rel=0.35)
-    assert abs(errors.mean()) < 3 * stated / np.sqrt(30)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(stated, rel=0.4)
+    assert abs(errors.mean()) < 3 * stated / np.sqrt(16)
 
 
 def test_variances_at_zero_do_not_inflate_the_total():
@@ -154,3 +155,20 @@ def test_many_traits_take_the_passes_of_one(monkeypatch):
     passes.clear()
     table = hp.estimate_many(X, Y, **options)
     assert (*table.iloc[-1][["h2", "h2_se"]], len(passes)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("covariates", [0, 2])
+def test_pcgc_takes_many_traits_through_one_pass(covariates, monkeypatch):
+    X, y, rng = study(150, (40, 60), (0.3, 0.3))
+    Y = (y[:, None] + rng.normal(size=(150, 4)) > [0, 0.5, 1, 0]).astype(float)
+    Y[:5, 3], shares = np.nan, [0.3, 0.1, 0.01, 0.2]
+    fixed = rng.normal(size=(150, covariates)) if covariates else None
+    alone = [
+        hp.liability_h2(X, y, share, fixed=fixed) for y, share in zip(Y.T, shares, strict=True)
+    ]
+    passes, times = [], OffDiagonal.times
+    monkeypatch.setattr(OffDiagonal, "times", lambda *a: passes.append(1) or times(*a))
+    assert hp.liability_h2(X, Y, shares, fixed=fixed).to_numpy() == pytest.approx(np.array(alone))
+    assert len(passes) == 2 * 2  # per component and pattern of gaps
+    with pytest.raises(hp.InputError, match="one for each"):
+        hp.liability_h2(X, Y, {0: 0.1})

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -43,6 +44,7 @@ def assert_dense(source, X, rows=None, vectors=3, standardize=True):
     Z = np.nan_to_num(X[rows] - np.nansum(X[rows], axis=0) / np.maximum(known.sum(axis=0), 1))
     if standardize:
         Z /= np.where(Z.any(axis=0), Z.std(axis=0, ddof=1), 1)
+    assert design.fast_diagonal() == pytest.approx((Z**2).sum(axis=1), rel=SINGLE)
     right = np.random.default_rng(0).normal(3, size=(len(rows), vectors))
     expected = Z @ (Z.T @ right)
     assert np.abs(design.gram_times(right) - expected).max() < SINGLE * np.abs(expected).max()
@@ -99,6 +101,20 @@ def test_a_fit_is_that_of_the_fallback(options, tmp_path, monkeypatch):
     h2 = hp.estimate(source, y, solver="iterative", **options).h2
     monkeypatch.setattr(plink, "kernels", lambda: None)
     assert 0 < h2 == pytest.approx(hp.estimate(source, y, solver="iterative", **options).h2, 1e-5)
+
+
+def test_dask_workers_use_the_same_kernel(tmp_path, monkeypatch):
+    X, threads, times = genotypes(150, 70), [], packed.Packed.gram_times
+
+    def watched(self, right):
+        threads.append(threading.current_thread().name)
+        return times(self, right)
+
+    monkeypatch.setattr(packed.Packed, "gram_times", watched)
+    options = dict(n_workers=1, threads_per_worker=1, dashboard_address=None)
+    with pytest.importorskip("distributed").Client(processes=False, **options):
+        assert_dense(written(tmp_path, X), X)
+    assert threads and all("Dask" in name for name in threads)
 
 
 SCRIPT = """
