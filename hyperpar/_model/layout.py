@@ -21,7 +21,7 @@ from hyperpar._support.types import Array
 _WITHIN_SPAN = 1e-9  # of the indicators' sum of squares: what rounding leaves outside a span
 
 
-class Layout:
+class StudyLayout:
     """`factors` holds the results of `as_factors` under "random" and "interaction"."""
 
     def __init__(

@@ -16,7 +16,7 @@ from hyperpar._model.factors import as_factors, label_of
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
 from hyperpar._model.fixed import Fixed, as_covariates
-from hyperpar._model.layout import Layout
+from hyperpar._model.layout import StudyLayout
 from hyperpar._model.noise import Noise
 from hyperpar._model.options import check_choice
 from hyperpar._model.terms import as_terms
@@ -100,7 +100,7 @@ class Problem:
         centre = model.standardize or model.intercept or absorbed
         scaling = Scaling(centre, model.standardize, bool(model.impute))
         own_weights = weights_by_term(terms, model.column_weights, model.alpha)
-        self.layout = Layout(samples, values, model.factors)
+        self.layout = StudyLayout(samples, values, model.factors)
         self.terms = self.layout.terms(
             terms,
             lambda j, rows: terms[j].on(rows, replace(scaling, column_weights=own_weights[j])),

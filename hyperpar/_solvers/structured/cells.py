@@ -102,7 +102,7 @@ class _DiagonalCovariance(CellCovariance):
         traces[-1] += diagonal.sum()
 
 
-class _Block:
+class _Level:
     """The cells of one level: each term's kernel on them, and the columns of Z that they touch."""
 
     def __init__(self, cells: "Blocks", span: slice, kernels: Mapping[int, RecordKernel]) -> None:
@@ -130,14 +130,14 @@ class Blocks(Cells):
         super().__init__(codes, root, Z)
         self.record, self.loadings = np.unique(codes, return_index=True)[1], self.loadings.tocsr()
         ends = np.append(0, np.cumsum(np.bincount(levels[self.record])))
-        self.blocks = [_Block(self, span, kernels) for span in map(slice, ends[:-1], ends[1:])]
+        self.blocks = [_Level(self, span, kernels) for span in map(slice, ends[:-1], ends[1:])]
 
     def at(self, variances: Array, noise: float) -> CellCovariance:
         return _BlockCovariance(self, variances, noise)
 
 
-class _FactoredBlock:
-    def __init__(self, block: _Block, variances: Array, noise: float) -> None:
+class _FactoredLevel:
+    def __init__(self, block: _Level, variances: Array, noise: float) -> None:
         matrix = np.zeros((block.size, block.size))
         for j, part in block.matrices.items():
             matrix += variances[j] * part
@@ -157,7 +157,7 @@ class _FactoredBlock:
 
 class _BlockCovariance(CellCovariance):
     def __init__(self, cells: Blocks, variances: Array, noise: float) -> None:
-        self._parts = [_FactoredBlock(block, variances, noise) for block in cells.blocks]
+        self._parts = [_FactoredLevel(block, variances, noise) for block in cells.blocks]
         self.logdet = sum(blas.cholesky_logdet(part.factor) for part in self._parts)
         self.cross = np.zeros(cells.cross_within.shape)
         for part in self._parts:
