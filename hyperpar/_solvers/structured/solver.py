@@ -24,6 +24,7 @@ from hyperpar._solvers.variance.moments import sampled_overlaps
 from hyperpar._solvers.variance.several import SeveralSolution
 from hyperpar._solvers.variance.solver import Variance
 from hyperpar._support import blas
+from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 _DENSE_UP_TO = 150  # records: one matrix of this order costs less than many small ones
@@ -127,6 +128,14 @@ class Structured(Solver):
     def side(cls, problem: Problem) -> int:
         """That of X's kernels. The plan weighs the rest once they are formed."""
         return max(term.width for term in problem.terms if not term.factor)
+
+    def refusal(self, method: str) -> InputError:
+        if method not in Variance.supports(self.problem.family, True):
+            return super().refusal(method)
+        return InputError(
+            f"Method {method!r} holds a matrix of the order of the records for each term, which "
+            "'reml' and 'mml' avoid. Run it on its own, with estimate."
+        )
 
     @cached_property
     def _structures(self) -> dict[bool, Structure]:
