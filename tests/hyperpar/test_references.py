@@ -70,7 +70,7 @@ def test_oaks_are_overdispersed():
 def test_golub_is_separable_and_still_gets_probabilities():
     X, y = load("golub").values()
     fit = hp.estimate(X[::2], y[::2].to_numpy(), family="binomial")
-    assert (fit.method, fit.boundary, fit.penalty) == ("ep", "no_noise", 0)
+    assert (fit.method, fit.boundary, fit.penalty) == ("rep", "no_noise", 0)
     probability = fit.predict(X[1::2])
     assert probability.min() > 0 and probability.max() < 1
     assert np.mean((probability > 0.5) == (y[1::2] == "AML")) > 0.85

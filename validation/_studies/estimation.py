@@ -32,7 +32,11 @@ def _scored(method: str, fit: hp.Fit, name: str, truth: float, times_p: bool = F
 
 def _poisson(_: int, rng: np.random.Generator) -> list[Row]:
     drawn = hp.simulate(100, 1000, tau2=0.01, family="poisson", seed=rng)
-    return [_scored("reml", hp.estimate(*drawn, family="poisson"), "penalty", drawn.penalty)]
+    return [
+        _scored(
+            "reml", hp.estimate(*drawn, family="poisson", method="reml"), "penalty", drawn.penalty
+        )
+    ]
 
 
 def _binary(_: int, rng: np.random.Generator) -> list[Row]:
@@ -59,7 +63,7 @@ def _cox(with_r: bool, _: int, rng: np.random.Generator) -> list[Row]:
 def _overdispersed(_: int, rng: np.random.Generator) -> list[Row]:
     family, theta = "negative_binomial", 2.0
     drawn = hp.simulate(200, 300, tau2=0.5 / 300, family=family, theta=theta, intercept=2, seed=rng)
-    fits = {name: hp.estimate(*drawn, family=name) for name in ("poisson", family)}
+    fits = {name: hp.estimate(*drawn, family=name, method="reml") for name in ("poisson", family)}
     rows = [_scored(name, fit, "tau2", drawn.tau2, times_p=True) for name, fit in fits.items()]
     return [*rows, _row(family, "theta", theta, fits[family].theta)]
 
