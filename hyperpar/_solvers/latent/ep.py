@@ -31,6 +31,7 @@ class ExpectationPropagation(LatentObjective):
     restricted = False
 
     def __init__(self, problem: Problem, family: LatentFamily) -> None:
+        self.scale_free = family.binary or family.trials is None
         super().__init__(problem, family)
         self.parameters.largest = min(1e4, family.largest_variance) * self.stretch  # h2 > 0.998
         key = sum(part.diagonal() for part in self.path.parts)
@@ -38,7 +39,6 @@ class ExpectationPropagation(LatentObjective):
         rough = self.costly and len(self.kernels) == 1  # an ascent needs exact slopes
         self._tolerance = _COSTLY_TOLERANCE * problem.n if rough else _TOLERANCE
         self.accuracy = self._tolerance / 10 if rough else 10 * _TOLERANCE
-        self.scale_free = family.binary or family.trials is None
         self._known: dict[tuple[float, ...], Array] = {}
         self._values: dict[tuple[float, ...], float] = {}
         self._last: tuple[tuple[float, ...], State] | None = None

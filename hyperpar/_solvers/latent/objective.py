@@ -44,7 +44,7 @@ class LatentObjective(Objective):
         extra: Any = "phi" if family.dispersed else None
         self.parameters = Parameters(problem.terms, extra, family.largest_variance * self.stretch)
         # Counts tell independent latent noise from sampling noise; a 0/1 response cannot.
-        with_noise = family.binary or family.dispersed
+        with_noise = family.binary or family.dispersed or self.scale_free
         if len(kernels) > 1 or (with_noise and isinstance(kernels[0], SquareKernel)):
             measure = overlaps if problem.layout.plain else sampled_overlaps
             self._overlaps = measure(kernels, self.fixed.basis)

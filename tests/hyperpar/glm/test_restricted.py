@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 import hyperpar as hp
 from hyperpar._model.families.tilted import tilted_hazard
 from tests.hyperpar import dense
+from tests.hyperpar.glm.test_strata import summed
 
 
 @pytest.mark.parametrize("variance", [1e-4, 2, 400])
@@ -28,8 +29,12 @@ def test_the_hazard_factor_against_the_trapezoid_rule(variance, event):
 def test_cox_is_close_to_the_integral_where_laplace_is_not(p, groups):
     X, y = hp.simulate(12, p, tau2=1.5 / p, family="cox", seed=12)
     strata, tau2 = np.arange(12) % groups, 4 / p
-    normal = stats.norm.ppf(stats.qmc.Sobol(p, seed=0).random_base2(16))
-    eta, logs = normal @ dense.standardized(X).T * tau2**0.5, 0.0
+    Z, normal = dense.standardized(X), stats.norm.ppf(stats.qmc.Sobol(p, seed=0).random_base2(15))
+    mode, _, hessian = dense.penalised_fit(summed(y, strata), Z, Z[:, :0], 1 / tau2)
+    root = np.linalg.cholesky(1.2 * np.linalg.inv(hessian))  # importance sampling around the mode
+    b = mode + normal @ root.T
+    eta, logs = b @ Z.T, (normal**2 - b**2 / tau2).sum(axis=1) / 2
+    logs += np.log(root.diagonal() / tau2**0.5).sum()
     for i in np.flatnonzero(y[:, 1]):
         at_risk = (y[:, 0] >= y[i, 0]) & (strata == strata[i])
         logs += eta[:, i] - np.log(np.exp(eta[:, at_risk]).sum(axis=1))
@@ -52,10 +57,11 @@ def with_covariates(family, p, n=80):
 
 @pytest.mark.parametrize("family", ["binomial", "cox"])
 def test_covariates_do_not_pass_for_signal(family):
-    """With p = 60 n, K is nearly I, so the data can say next to nothing of tau2."""
-    X, y, F = with_covariates(family, 5000)
+    """K is nearly I, so the data can say next to nothing of tau2."""
+    X, y, F = with_covariates(family, 80)
+    X = np.eye(80) + X / 2000
     fit = hp.estimate(X, y, family=family, fixed=F, penalty=np.inf)
-    assert np.ptp(fit.loss(5000 / np.array([1e-6, 1, 10, 100]))) < 0.6
+    assert np.ptp(fit.loss(80 / np.array([1e-6, 1, 10, 100]))) < 0.6
     with pytest.warns(hp.HyperparWarning, match="finds signal where there is none"):
         assert hp.estimate(X, y, family=family, fixed=F, method="reml").test().pvalue < 0.05
 
