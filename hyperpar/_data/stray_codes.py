@@ -68,6 +68,9 @@ def among_genotypes(blocks: Iterable[Array]) -> dict[float, float]:
     cells = 0
     for block in blocks:
         cells += block.size
+        head = block[:1, :100]  # most other data show in it, and need no search
+        if (((head < 0) | (head > 2)) & (head % 1 > 0)).any():
+            return {}
         least, most = np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)
         if least < 0 or most > 2:
             odd = block[(block < 0) | (block > 2)]
