@@ -96,3 +96,13 @@ def test_many_samples_take_the_sparing_path_to_the_same_curve(monkeypatch):
     plain = hp.estimate(X, y, family="cox", penalty=fit.penalty)
     assert plain.loglik == pytest.approx(fit.loglik, abs=1e-3)
     assert plain.loss(ends) + plain.loglik == pytest.approx([1.9207] * 2, abs=5e-3)
+
+
+def test_a_weight_is_a_repeated_row():
+    X, y = hp.simulate(50, 12, tau2=0.1, family="binomial", seed=1)
+    weights, options = 1 + np.arange(50) % 3, dict(family="binomial", standardize=False)
+    rows = np.repeat(np.arange(50), weights)
+    weighted = hp.estimate(X[:, 2:], y, fixed=X[:, :2], weights=weights, **options)
+    repeated = hp.estimate(X[rows, 2:], y[rows], fixed=X[rows, :2], **options)
+    assert weighted.boundary is None
+    assert weighted.penalty == pytest.approx(repeated.penalty, rel=1e-3)
