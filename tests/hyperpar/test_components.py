@@ -108,10 +108,12 @@ def test_gradients_equal_finite_differences(name, method, p):
 def test_a_component_can_be_exactly_zero(family):
     X, y = hp.simulate(80, 10, tau2=0.1, sigma2=1, family=family, seed=0)
     noises = (np.random.default_rng(seed).normal(size=(80, 10)) for seed in range(1, 9))
-    fits = [hp.estimate({"real": X, "noise": noise}, y, family=family) for noise in noises]
+    # The restricted default adjusts several variances by a formula, and one by measurement.
+    options = {"family": family, "method": "ep" if family == "binomial" else "auto"}
+    fits = (hp.estimate({"real": X, "noise": noise}, y, **options) for noise in noises)
     fit = next(fit for fit in fits if fit.components.loc["noise", "tau2"] == 0)
     assert fit.components.loc["noise", "penalty"] == np.inf and not fit.coef["noise"].any()
-    alone = hp.estimate(X, y, family=family)
+    alone = hp.estimate(X, y, **options)
     assert fit.components.loc["real", "tau2"] == pytest.approx(alone.tau2, rel=1e-4)
     assert fit.coef["real"] == pytest.approx(alone.coef, rel=1e-3, abs=1e-5)
 

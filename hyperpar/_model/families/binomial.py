@@ -27,9 +27,7 @@ class Logistic(LatentFamily):
 
         self.values, self.trials, self.mean = values, trials, expit
         self.binary = bool(np.all(trials == 1))
-        # Only plain EP gives a weight exactly the effect of repeating the sample.
-        self.default_method = "ep" if np.ndim(weights) else "rep"
-        self.default_method = self.default_method if self.binary else "reml"
+        self.default_method = "rep" if self.binary else "reml"
         self._trials = trials = trials * weights
         self.successes = successes = values * weights
         self.failures = failures = trials - successes

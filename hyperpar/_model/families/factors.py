@@ -20,6 +20,8 @@ _LOCATED = 1e-9  # on a log probability
 class Factors(ABC):
     copies: Array
     """How many equal factors share each site."""
+    weights: Array
+    """How many observations each sample stands for."""
     constant: float
     """What the product lacks of the likelihood."""
     informative: Array
@@ -75,6 +77,7 @@ class Trials(Factors):
         present = np.flatnonzero(counts)
         self._rows, self._signs = present % n, np.where(present < n, 1.0, -1.0)
         self.copies, self.constant = np.ceil(counts[present]), constant
+        self.weights = successes + failures
         self._power = counts[present] / self.copies  # below 1 only for fractional weights
         self.informative, self.of_samples = np.ones(len(present), dtype=bool), len(present)
 
@@ -104,14 +107,17 @@ class Trials(Factors):
         return ((1 - marginal / weights) / weights)[self._rows]
 
     def information(self, eta: Array, variance: Array) -> Array:
-        log_rarer = -np.logaddexp(0, np.abs(typical(eta)))
-        slope = located(tilted_trial, log_rarer, -np.abs(typical(eta)), variance)[1].slope
+        rarer = typical(-np.abs(eta), self.weights)
+        log_rarer = -np.logaddexp(0, -rarer)
+        slope = located(tilted_trial, log_rarer, rarer, variance)[1].slope
         return slope.reshape(len(variance), -1) ** 2 @ (1 / np.expm1(-log_rarer))
 
 
-def typical(values: Array) -> Array:
+def typical(values: Array, weights: Array | float = 1.0) -> Array:
     """A few quantiles, each of which stands for an equal share of the values."""
-    return np.quantile(values, (np.arange(_BINS) + 0.5) / _BINS)
+    order = np.argsort(values)
+    below = np.cumsum(np.broadcast_to(weights, len(values))[order])
+    return values[order[np.searchsorted(below, below[-1] * (np.arange(_BINS) + 0.5) / _BINS)]]
 
 
 def located(

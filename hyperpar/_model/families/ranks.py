@@ -36,6 +36,7 @@ class Ranks(Factors):
         own = self._event[self._samples]
         self.informative = np.append(own == 1, np.zeros(len(self._steps), dtype=bool))
         self.copies, self.constant = np.ones(len(self.informative)), 0.0
+        self.weights = np.ones(len(so_far))
         self.shrinks = 1.0 - self.informative
         self.least_spread = 1.0 * (np.arange(len(self.copies)) < self.of_samples)
 

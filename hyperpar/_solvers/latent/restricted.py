@@ -31,7 +31,8 @@ class RestrictedPropagation(ExpectationPropagation):
     def _cavity(self, theta: Array) -> float:
         """A typical variance of the cavities, some of which may be infinite."""
         noise, cavity = self.family.fixed_noise, self._state(theta).cavity
-        return float(1 / np.mean(1 / (noise + cavity[self.factors.informative])) - noise)
+        counted = self.factors.copies * self.factors.informative
+        return float(1 / np.average(1 / (noise + cavity), weights=counted) - noise)
 
     def _measured(self, theta: Array) -> float:
         """The variance of eta that the other samples cannot predict, net of the fixed effects'."""
@@ -108,11 +109,16 @@ class RestrictedPropagation(ExpectationPropagation):
 
     def _whole(self, theta: Array, unexplained: float) -> float:
         """The posterior mean square of the random part, beside the fixed effects."""
-        state, Q = self._state(theta), self.fixed.basis
-        fitted = state.system.prior.times(state.dual)
-        square = np.sum((fitted - Q @ (Q.T @ fitted)) ** 2) / (len(Q) - self._q)
-        precision = state.matched[0, : self.factors.of_samples]
-        return float(square + np.mean(unexplained / (1 + precision * unexplained)))
+        state, factors, Q = self._state(theta), self.factors, self._weighted_basis
+        fitted = np.sqrt(factors.weights) * state.system.prior.times(state.dual)
+        free = max(factors.weights.sum(), len(Q)) - self._q
+        precision, copies = (A[: factors.of_samples] for A in (state.matched[0], factors.copies))
+        left = np.average(unexplained / (1 + precision * unexplained), weights=copies)
+        return float(np.sum((fitted - Q @ (Q.T @ fitted)) ** 2) / free + left)
+
+    @cached_property
+    def _weighted_basis(self) -> Array:
+        return np.linalg.qr(np.sqrt(self.factors.weights)[:, None] * self.fixed.basis)[0]
 
     def _value(self, theta: Array) -> float:
         if len(theta) > 1:

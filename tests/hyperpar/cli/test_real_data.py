@@ -39,7 +39,8 @@ CD8 = "--pheno DATA/mouse/phenotypes.tsv --response cd8"
         ),
         (f"{OAKS} --family negative_binomial", dict(penalty=19.72824, theta=0.759), 1e-3),
         (
-            "DATA/nki70.csv --response time,event --family cox --drop Diam,N,ER,Grade,Age",
+            "DATA/nki70.csv --response time,event --family cox --drop Diam,N,ER,Grade,Age "
+            "--method reml",
             dict(penalty=21.33973),
             1e-3,
         ),
