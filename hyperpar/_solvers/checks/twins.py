@@ -10,7 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hyperpar._data.columns import Columns, Moments
 from hyperpar._data.kernel import FactoredKernel, Kernel, SquareKernel
+from hyperpar._data.sweep import sweep
+from hyperpar._data.tiles import Advance, Part
 from hyperpar._support import blas
 from hyperpar._support.types import Array
 
@@ -113,19 +116,23 @@ def _in_matrices(kernels: Sequence[SquareKernel], root: Array | None) -> tuple[A
     return pairs, max(centred, 2.0 * pairs.shape[1]) / (n * (n - 1))
 
 
+def _read_runs(
+    columns: Columns, span: range, advance: Advance, moments: Moments, runs: Sequence[range]
+) -> Part:
+    within = (range(max(run.start, span.start), min(run.stop, span.stop)) for run in runs)
+    blocks = (columns.scaled(run, moments, np.float32) for run in within if run)
+    return Part(pieces=tuple(z.copy() for each in blocks for _, z in each))
+
+
 def _sketch(kernel: FactoredKernel) -> Array:
     """Runs of columns spread over X, scaled to a total variance of 1."""
-    design = kernel.design
-    kept = np.flatnonzero(design.moments.weight)
-    starts = np.unique(kept[np.linspace(0, len(kept) - 1, _SPANS).astype(int)])
-    width = len(design.moments.weight)
-    runs = [range(start, min(start + _SPAN, width)) for start in starts]
-    blocks = [
-        z.copy()
-        for run in ([range(width)] if width <= _SPANS * _SPAN else runs)
-        for _, z in design.columns.scaled(run, design.moments, np.float32)
-    ]
-    sketch = np.hstack(blocks)
+    columns, moments = kernel.design.columns, kernel.design.moments
+    kept, runs = np.flatnonzero(moments.weight), [range(len(moments.weight))]
+    if len(moments.weight) > _SPANS * _SPAN:
+        starts = np.unique(kept[np.arange(_SPANS) * len(kept) // _SPANS])
+        runs = [range(start, start + _SPAN) for start in starts.tolist()]
+    found = sweep(_read_runs, columns, moments, runs, description="Looking for copies", split=False)
+    sketch = np.hstack(found.pieces)
     sketch -= sketch.mean(axis=0)
     return sketch / np.sqrt(np.vdot(sketch, sketch) / len(sketch))
 
