@@ -99,6 +99,10 @@ def _summarise(rows: pd.DataFrame) -> pd.DataFrame:
     ours = rows.groupby(["data", "replicate", "part"])["loss"].transform("first")
     groups = rows.assign(excess=rows["loss"] - ours).groupby(["data", "model"], sort=False)
     table = groups.agg(loss=("loss", "mean"), excess=("excess", "mean"), se=("excess", "sem"))
+    # The folds of one data set overlap, so more rounds do not take the se to 0 (Nadeau and Bengio,
+    # 2003, Machine Learning 52).
+    real = table.index.get_level_values("data").isin(list(_REAL))
+    table["se"] *= np.sqrt(1 + real * groups.size() / (_FOLDS - 1))
     for name in (name for name in (WRONG, RATIO, _COVERED) if name in rows):
         table[name] = groups[name].mean()
         if name != WRONG:
