@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import hyperpar as hp
+from hyperpar._data.columns import Columns
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._solvers.table import choose
 from hyperpar._support import cgroups, memory
@@ -61,8 +63,8 @@ def test_the_tightest_control_group_counts(tree, tmp_path):
 UNDER_A_LIMIT = """
 import resource, numpy as np, psutil, hyperpar as hp
 estimate, rng = hp.estimate, np.random.default_rng(0)
-X = rng.integers(0, 3, (5000, 5000), dtype=np.int8)
-y = X[:, :100].sum(axis=1) / 8 + rng.normal(size=5000)
+X = rng.integers(0, 3, (3500, 3500), dtype=np.int8)
+y = X[:, :100].sum(axis=1) / 8 + rng.normal(size=3500)
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 380 * 2**20,) * 2)
 print(estimate(X, y, method="he").solver)
 try:
@@ -76,7 +78,7 @@ except hp.InputError as refusal:
 def test_ulimit_switches_the_solver(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     done = subprocess.run([sys.executable, "-c", UNDER_A_LIMIT], capture_output=True, cwd=ROOT)
-    assert done.stdout.startswith(b"iterative") and b"needs about 1.0 GB" in done.stdout, (
+    assert done.stdout.startswith(b"iterative") and b"needs about 0.49 GB" in done.stdout, (
         done.stderr
     )
 
@@ -103,3 +105,35 @@ def test_lapacks_limits_hold_with_any_memory(n, p, solver, monkeypatch):
             hp.compare(X, y, solver="exact")
         with pytest.raises(hp.InputError, match="LAPACK's limit"):
             hp.estimate(X, np.arange(n) % 5, family="poisson")
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "p", "parts"),
+    [
+        ("gaussian", 700, 750, 1),
+        ("cox", 250, 300, 1),
+        ("cox", 1500, 40, 1),
+        ("binomial", 250, 300, 1),
+        ("binomial", 1500, 40, 1),
+        ("poisson", 250, 220, 1),
+        ("poisson", 200, 400, 2),
+    ],
+)
+def test_the_guard_covers_the_true_peak(family, n, p, parts, monkeypatch):
+    monkeypatch.setattr(Columns, "width", 32)  # the blocks of X are of a fixed size
+
+    def data(n, p):
+        X, y = hp.simulate(n, p, h2=0.5, family=family, seed=1)
+        return X if parts == 1 else dict(enumerate(np.split(X, parts, axis=1))), y
+
+    hp.estimate(*data(40, 20), family=family).confint()  # which loads the modules
+    X, y = data(n, p)
+    tracemalloc.start()
+    try:
+        hp.estimate(X, y, family=family).confint()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    problem = build_problem(X, y, Model(family))[0]
+    guard = choose(problem, "exact", "auto").peak(problem)
+    assert guard / 3 < peak <= guard

@@ -85,7 +85,7 @@ def _screen(values: Array, names: Sequence[str], code: float, path: Path) -> lis
     if not len(inside := np.flatnonzero(near & (values == code).any(axis=0))):
         return []
     message = (
-        f"In {path}, {code:g} is an ordinary value of {examples(names[j] for j in inside)}, but "
+        f"In {path}, {code:g} is an ordinary value of {examples(names[j] for j in inside.tolist())}, but "
         f"was read as missing. To limit the code, write --missing FILE={code:g} or COLUMN={code:g}."
     )
     return [warn(message)]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from hyperpar._model.families.family import Family
+from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
 from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution
@@ -15,8 +16,11 @@ from hyperpar._solvers.solver import Solver
 from hyperpar._solvers.variance.objective import Objective
 from hyperpar._solvers.variance.several import SeveralSolution
 from hyperpar._solvers.variance.single import ProfileSolution, SingleSolution
+from hyperpar._solvers.variance.solver import interval_bytes
 from hyperpar._solvers.variance.steps import counting
+from hyperpar._support import memory
 
+_WORKING_COPIES, _VECTORS = 10, 400  # measured by tracemalloc; counts and Cox take the most
 _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
     "reml": partial(Laplace, restricted=True),
     "mml": partial(Laplace, restricted=False),
@@ -37,8 +41,25 @@ class Latent(Solver):
         known = () if family.linear else _LIKELIHOODS if several else _OBJECTIVES
         return [method for method in family.methods if method in known]
 
+    @classmethod
+    def peak(cls, problem: Problem) -> float:
+        """Copies of K, or of Z where that is narrower. Several terms need their K in any case."""
+        n, side, k = problem.n, cls.side(problem), len(problem.terms)
+        size = 8.0 * n * ((_WORKING_COPIES + k) * side + _VECTORS)
+        if k == 1:
+            return size
+        return size + 8.0 * n * n * (k + 3) * (side < n) + interval_bytes(problem)
+
+    def _require_folds(self, folds: int) -> None:
+        """Each fold keeps its own part of K."""
+        problem = self.problem
+        size = self.peak(problem) + 8.0 * problem.n * self.side(problem) * folds
+        memory.require(size, f"Cross-validation in {folds:,} folds", "Use fewer folds, or REML.")
+
     def _solve(self, request: Request, response: Family) -> Solution:
         own = [self.folds(request.options)] if request.options else []
+        if own:
+            self._require_folds(int(own[0].max()) + 1)
         objective = _OBJECTIVES[request.name](self.problem, response, *own)
         several = len(self.kernels) > 1
         with counting("Fitting the variances", None if several or own else _EXPECTED):

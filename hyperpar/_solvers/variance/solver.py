@@ -14,11 +14,17 @@ from hyperpar._solvers.variance.haseman_elston import ExactEquations, SeveralHE
 from hyperpar._solvers.variance.several import SeveralSolution
 from hyperpar._support.types import Array
 
+_PROBE_CELLS = 2**22
 _WORKING_COPIES = 8  # n x n matrices beside the kernels, while the intervals are profiled
 
 
 def _posterior(problem: Problem, y: Array, theta: Array) -> Posterior:
     return SeveralGaussian(problem, y, restricted=True).posterior(theta)
+
+
+def interval_bytes(problem: Problem) -> float:
+    """What the intervals of several components hold: a few batches of probes, of bounded size."""
+    return 48.0 * min((len(problem.terms) + 1) * problem.n**2, _PROBE_CELLS)
 
 
 class Variance(Solver):
@@ -34,7 +40,7 @@ class Variance(Solver):
     def peak(cls, problem: Problem) -> float:
         """Unscaled columns have a second kernel, without centring, for the full likelihood."""
         kernels = len(problem.terms) * (1 if problem.model.standardize else 2)
-        return 8.0 * problem.n**2 * (_WORKING_COPIES + kernels)
+        return 8.0 * problem.n**2 * (_WORKING_COPIES + kernels) + interval_bytes(problem)
 
     @cached_property
     def _equations(self) -> ExactEquations:
