@@ -112,25 +112,26 @@ def test_lapacks_limits_hold_with_any_memory(n, p, solver, monkeypatch):
     [
         ("gaussian", 700, 750, 1),
         ("cox", 250, 300, 1),
-        ("cox", 1500, 40, 1),
+        ("cox", 2100, 40, 1),
         ("binomial", 250, 300, 1),
-        ("binomial", 1500, 40, 1),
+        ("binomial", 2100, 40, 1),
         ("poisson", 250, 220, 1),
         ("poisson", 200, 400, 2),
     ],
 )
 def test_the_guard_covers_the_true_peak(family, n, p, parts, monkeypatch):
+    """Up to n = 2,000, a robust test by permutation may add to it, so thin data are larger."""
     monkeypatch.setattr(Columns, "width", 32)  # the blocks of X are of a fixed size
 
     def data(n, p):
         X, y = hp.simulate(n, p, h2=0.5, family=family, seed=1)
         return X if parts == 1 else dict(enumerate(np.split(X, parts, axis=1))), y
 
-    hp.estimate(*data(40, 20), family=family).confint()  # which loads the modules
+    hp.estimate(*data(40, 20), family=family).summary()  # which loads the modules
     X, y = data(n, p)
     tracemalloc.start()
     try:
-        hp.estimate(X, y, family=family).confint()
+        hp.estimate(X, y, family=family).summary()
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -84,8 +84,9 @@ def _screen(values: Array, names: Sequence[str], code: float, path: Path) -> lis
     near = (values == code - 1).any(axis=0) & (values == code + 1).any(axis=0)
     if not len(inside := np.flatnonzero(near & (values == code).any(axis=0))):
         return []
+    listed = examples(names[j] for j in inside.tolist())
     message = (
-        f"In {path}, {code:g} is an ordinary value of {examples(names[j] for j in inside.tolist())}, but "
+        f"In {path}, {code:g} is an ordinary value of {listed}, but "
         f"was read as missing. To limit the code, write --missing FILE={code:g} or COLUMN={code:g}."
     )
     return [warn(message)]
