@@ -12,7 +12,6 @@ from hyperpar._data.kinship import Gram
 from hyperpar._data.samples import labels
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
-from hyperpar._model.terms.markers import Markers
 from hyperpar._support import blas, memory
 from hyperpar._support.errors import InputError
 
@@ -55,7 +54,7 @@ def kinship(
 
 def kinship_and_design(X: object, model: Model) -> tuple[Gram, Design]:
     term, *others = Problem(as_terms(X), None, model).terms
-    if others or not isinstance(term, Markers):
+    if others or not term.has_coefficients:
         raise InputError(
             "A kinship is made from one set of genotypes or one table. To make it from several "
             "files, join them with --pool (or pass their list to hp.read_genotypes)."

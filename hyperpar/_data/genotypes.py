@@ -96,6 +96,15 @@ class Genotypes(Source):
 
         Returns:
             An X with a component for each group that is not empty, named like "MAF 0.05-0.1".
+
+        Examples:
+            >>> import pathlib, tempfile
+            >>> import hyperpar as hp
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     file = pathlib.Path(folder, "counts.csv")
+            ...     _ = file.write_text("id,m1,m2\\na,0,2\\nb,1,0\\nc,0,1\\n")
+            ...     list(hp.read_genotypes(file).by_frequency([0.2]))
+            ['MAF 0-0.2', 'MAF 0.2-0.5']
         """
         edges = [0, *np.atleast_1d(limits), 0.5]
         if len(edges) < 3 or not all(low < high for low, high in pairwise(edges)):

@@ -40,6 +40,17 @@ class Gram:
     def shape(self) -> tuple[int, int]:
         return len(self.matrix), len(self.matrix)
 
+    def take_samples(self, rows: Array) -> "Gram":
+        """Return the kinship of the m samples at these positions, as an m x m `Gram`.
+
+        Examples:
+            >>> import numpy as np
+            >>> Gram(np.eye(3), ids=["a", "b", "c"]).take_samples(np.array([2, 0])).ids.tolist()
+            ['c', 'a']
+        """
+        ids = None if self.ids is None else self.ids[rows]
+        return Gram(self.matrix[np.ix_(rows, rows)], ids=ids)
+
     def __repr__(self) -> str:
         return f"Gram({len(self.matrix):,} samples)"
 

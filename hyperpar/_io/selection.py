@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._data.genotypes import Genotypes
-from hyperpar._data.kinship import Gram
 from hyperpar._data.names import is_id_name
 from hyperpar._data.spelling import respellings
 from hyperpar._io.files import Lines, PathLike, existing
@@ -124,9 +123,7 @@ def _among(ids: pd.Index, samples: Any, listed: _List, column: int) -> Array:
 def _take_samples(block: Any, rows: Array) -> Any:
     if isinstance(block, pd.DataFrame):
         return block.iloc[rows]
-    if isinstance(block, Gram):
-        return Gram(block.matrix[np.ix_(rows, rows)], ids=pd.Index(block.ids)[rows])
-    if isinstance(block, Genotypes):
+    if hasattr(block, "take_samples"):
         return block.take_samples(rows)
     raise InputError("--keep and --remove take genotypes, tables and kinships. Leave them out.")
 

@@ -74,7 +74,7 @@ def layout_of(path: Path, reading: Reading) -> Layout | None:
 
 
 def read(path: Path, reading: Reading, layout: Layout) -> Genotypes:
-    return Spooled(path, partial(_Scan, path.resolve(), reading, layout))
+    return Spooled(path, partial(_TextScan, path.resolve(), reading, layout))
 
 
 class _Numbers(dict[str, float]):
@@ -95,7 +95,7 @@ class _Numbers(dict[str, float]):
         return value
 
 
-class _Scan:
+class _TextScan:
     def __init__(self, path: Path, reading: Reading, layout: Layout) -> None:
         self.path, self.reading, self.layout = path, reading, layout
         self.codes = codes_for(path, reading.missing)

@@ -27,7 +27,7 @@ _CALLS = np.array([0, 1, 2, np.nan], np.float32)[CODES]
 _PLACES = np.array([1, 4, 16, 64], np.uint8)
 
 
-class Scan(Protocol):
+class VariantScan(Protocol):
     """One reading of a file. `samples` and `notes` are complete once the iteration has ended."""
 
     samples: pd.DataFrame
@@ -40,11 +40,11 @@ class Scan(Protocol):
 class _Spool:
     """Pickled, it is only the recipe: another process reads the file again."""
 
-    def __init__(self, path: Path, scan: Callable[[], Scan]) -> None:
+    def __init__(self, path: Path, scan: Callable[[], VariantScan]) -> None:
         self._path, self._scan, self._lock = path, scan, threading.Lock()
         self._file: Any = None
 
-    def fill(self) -> tuple[Scan, pd.DataFrame]:
+    def fill(self) -> tuple[VariantScan, pd.DataFrame]:
         scan, ends = self._scan(), array("q", [0])
 
         def rows() -> Iterator[Sequence[Any]]:
@@ -104,7 +104,7 @@ class Spooled(Genotypes):
 
     stored = False
 
-    def __init__(self, path: Path, scan: Callable[[], Scan]) -> None:
+    def __init__(self, path: Path, scan: Callable[[], VariantScan]) -> None:
         self._spool, self.title = _Spool(path, scan), path.name
         found, variants = self._spool.fill()
         super().__init__(found.samples, variants)

@@ -31,10 +31,10 @@ _SUM_ROUNDING = 0.05  # of probabilities with two digits; Phred-scaled ones sum 
 
 
 def read(path: Path, reading: Reading) -> Genotypes:
-    return Spooled(path, partial(_Scan, path.resolve(), reading.missing))
+    return Spooled(path, partial(_VcfScan, path.resolve(), reading.missing))
 
 
-class _Scan:
+class _VcfScan:
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         self.path = path
         self.codes = [x for x in map(number, codes_for(path, missing)) if x is not None]
