@@ -13,7 +13,7 @@ from hyperpar._solvers.latent.system import Prior
 from hyperpar._support.types import Array
 
 _TOLERANCE = 1e-9  # on the sites' squared errors, along one variance
-_ROUGHLY = 1e-6  # the same for each sample, for a term that is interpolated anyway
+_ROUGHLY = 1e-6  # the same for each sample, where values are costly or interpolated
 
 
 class RestrictedPropagation(ExpectationPropagation):
@@ -25,8 +25,8 @@ class RestrictedPropagation(ExpectationPropagation):
         super().__init__(problem, family)
         self._q = self.fixed.basis.shape[1]
         if len(self.kernels) == 1:  # the cavities, unlike the value, err as much as the sites
-            self._tolerance = max(self._tolerance, _TOLERANCE)
-            self.accuracy += (1 + self._q) * np.sqrt(self._tolerance / problem.n) / 50
+            self._tolerance = tolerance = _ROUGHLY * problem.n if self.costly else _TOLERANCE
+            self.accuracy = tolerance / 10 + (1 + self._q) * np.sqrt(tolerance / problem.n) / 50
 
     def _cavity(self, theta: Array) -> float:
         """A typical variance of the cavities, some of which may be infinite."""
