@@ -166,10 +166,10 @@ def _leading_key(source: Source, rows: Array) -> list[int]:
     if first_row_number(source.ids) is None or source.shape[1] < 4:
         return []
     block = source.read(rows, slice(0, 4))
-    unique = (np.diff(np.sort(block, axis=0), axis=0) > 0).all(axis=0)
+    unique = len(np.unique(block[:, 0])) == len(block)
     few = np.ptp(block, axis=0) < len(rows) / 2
-    whole = (block % 1 == 0).all(axis=0)
-    return [0] if whole[0] and unique[0] and (~whole | few)[1:].all() else []
+    whole: Any = (block % 1 == 0).all(axis=0)
+    return [0] if whole[0] and unique and (~whole | few)[1:].all() else []
 
 
 def _like(source: Source, rows: Array, y: Array) -> Array:

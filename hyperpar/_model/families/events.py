@@ -55,7 +55,7 @@ def as_events(column: Any) -> tuple[Array, tuple[str, ...]]:
     if set(labels) <= {"0", "1", "true", "false"}:
         return events, ()
     shown = [_plain(label) if _plain(label).isdigit() else repr(str(label)) for label in found]
-    marked, others = (", ".join(compress(shown, np.equal(meanings, k))) for k in (1, 0))
+    marked, others = (", ".join(compress(shown, np.array(meanings) == k)) for k in (1, 0))
     note = f"Read {marked} as an event ({int(events.sum()):,}) and {others or 'none'} as censored."
     return events, (note,)
 
