@@ -132,7 +132,7 @@ class PCGC:
         total = 1 + lost @ slopes
         h2 = float(self.heritable @ slopes / total)
         weights = np.linalg.solve(products, (self.heritable - h2 * lost) / total)
-        BV, fitted = (sum(w * A for w, A in zip(by, GV, strict=True)) for by in (weights, slopes))
+        BV, fitted = (_combined(by, GV) for by in (weights, slopes))
         variance = _sampling_variance(z, cases, weights @ np.array(Gz), BV, fitted)
         if BV.shape[1] < n:
             variance += BV.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
@@ -145,6 +145,10 @@ class PCGC:
             * (1 - np.clip(h2, 0, 1)) ** 2
         )
         return LiabilityShare(h2, float(np.sqrt(variance)))
+
+
+def _combined(weights: Array, matrices: Sequence[Array]) -> Array:
+    return sum((w * A for w, A in zip(weights, matrices, strict=True)), np.zeros(()))
 
 
 def _sampling_variance(z: Array, cases: Array, Bz: Array, BV: Array, fitted: Array) -> float:

@@ -171,7 +171,7 @@ class Findings:
             largest = self.held_out.extremes(np.abs(rough, out=rough).max(axis=0))
             shares = self._shares_of_limits(self._statistics(rough, largest))
             traits = traits[(shares > _SUSPECT).any(axis=1)]
-        return traits[[self.has_residuals(trait) for trait in traits]] if len(traits) else traits
+        return traits[[self.has_residuals(j) for j in traits.tolist()]] if len(traits) else traits
 
     def _of_twins(self, every: bool) -> dict[int, Check]:
         """With `every`, also the traits that pass."""

@@ -64,12 +64,14 @@ def _similarity(problem: Problem, Q: Array) -> Array:
     """
     n = problem.n
     contrasts = np.eye(n) - blas.dot(Q, Q.T)
-    K = sum(term.kernel.times(contrasts) / term.kernel.s for term in problem.terms)
+    K = np.zeros((n, n))
+    for term in problem.terms:
+        K += term.kernel.times(contrasts) / term.kernel.s
     K = K - blas.dot(Q, blas.dot(Q.T, K))
     K *= (n - Q.shape[1]) / K.trace()
     if (squares := np.vdot(K, K) - K.diagonal() @ K.diagonal()) < _UNRELATED * n:
         raise InputError("K relates no two samples, so the robust test has nothing to go on.")
-    ratio = min(_TARGET * np.sqrt(2 / squares), 1.0)
+    ratio = min(_TARGET * float(np.sqrt(2 / squares)), 1.0)
     # On the contrasts, it differs from a multiple of I by the inverse alone.
     A = -scipy.linalg.inv(np.eye(n) + ratio * K) + blas.dot(Q, Q.T)
     A -= contrasts * (A.trace() / contrasts.trace())

@@ -96,7 +96,7 @@ def _bands(kernels: Sequence[SquareKernel], root: Array | None) -> Iterator[tupl
 def _in_matrices(kernels: Sequence[SquareKernel], root: Array | None) -> tuple[Array, float]:
     """Two samples are 2 apart on average, in squared distance, however K was centred."""
     n, found = kernels[0].n, []
-    half = sum(K.diagonal / K.s for K in kernels) / (2 * len(kernels))
+    half = np.add.reduce([K.diagonal / K.s for K in kernels]) / (2 * len(kernels))
     half = half if root is None else half / root**2
     for start, band in _bands(kernels, root):
         band -= half[start:, None]

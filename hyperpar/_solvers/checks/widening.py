@@ -76,7 +76,7 @@ class Widening:
 
     def _padded(self, solution: LikelihoodSolution) -> dict[str, Array]:
         """A likelihood finds the intervals of all its traits at once."""
-        columns = [self._findings.solutions[j].trait for j in self._traits]  # type: ignore[attr-defined]
+        columns = [self._findings.solutions[j].trait for j in self._place]  # type: ignore[attr-defined]
         padded = {}
         for name, factors in self._once["factors"].items():
             padded[name] = np.ones(solution.criterion.spectrum.squares.shape[1])

@@ -40,7 +40,11 @@ class Sampling:
         upper = np.where(y, above * rng.random(n), above + (1 - above) * rng.random(n))
         parts = rng.standard_normal((n, p + 2))
         parts += np.outer(-ndtri(upper) - parts @ direction, direction)
-        return own * parts[:, :p] + np.outer(parts[:, p], loadings), y * 1.0, parts[:, p]
+        return (
+            own * parts[:, :p] + np.outer(parts[:, p], loadings),
+            y.astype(np.float64),
+            parts[:, p],
+        )
 
     def __call__(self, rng: np.random.Generator) -> Answer:
         X, y, covariate = self.draw(rng)
@@ -57,11 +61,6 @@ class Sampling:
         return Answer("liability h2", self.h2, found["h2"], found["lower"], found["upper"])
 
 
-def _plain(prevalence: float, cases: float) -> Sampling:
-    """Where cases say little, fewer columns keep the Monte Carlo error of the bias small."""
-    return Sampling(prevalence, cases, p=100 if prevalence >= cases else 400)
-
-
 _GRID = [(0.001, 0.1), (0.001, 0.5), (0.01, 0.3), (0.01, 0.5), (0.1, 0.1), (0.3, 0.1), (0.3, 0.5)]
 _FURTHER = {
     "no signal": Sampling(0.01, 0.5, h2=0),
@@ -74,8 +73,8 @@ _FURTHER = {
     "probes, 1,200 x 600": Sampling(0.01, 0.5, n=1200, p=600),
 }
 SETTINGS = [
-    Setting(f"Liability: {name}", sampling, bias=0.03)
+    Setting(f"Liability: {name}", sampling, 2000 if sampling.cases < 0.3 else 400, bias=0.03)
     for name, sampling in (
-        {f"prevalence {100 * k:g}%, {P:.0%} cases": _plain(k, P) for k, P in _GRID} | _FURTHER
+        {f"prevalence {100 * k:g}%, {P:.0%} cases": Sampling(k, P) for k, P in _GRID} | _FURTHER
     ).items()
 ]

@@ -46,6 +46,7 @@ def _genotypes(rng: np.random.Generator, n: int, p: int) -> Array:
 
 
 def _scaled(X: Array) -> Array:
+    X = X[:, np.ptp(X, axis=0) > 0]
     return (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
 
 
@@ -135,7 +136,7 @@ def _batched(name: str, trial: Any, **options: Any) -> Setting:
 
 
 _T3, _T5 = partial(_student, 3), partial(_student, 5)
-_TAILS = {"t3": _T3, "t5": _T5, "lognormal": _lognormal}
+_TAILS: dict[str, Noise] = {"t3": _T3, "t5": _T5, "lognormal": _lognormal}
 _ROUTES: dict[str, dict[str, Any]] = {
     "three components": {"blocks": 3},
     "iterative": {"solver": "iterative"},
