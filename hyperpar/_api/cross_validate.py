@@ -48,6 +48,7 @@ def cross_validate(
             the repeated records of a sample always do.
         seed: Decides the folds, if `folds` is a number.
         **options: Any keyword of `estimate`, such as `family`, `fixed`, `weights` or `random`.
+            `checks` is off unless it is given.
 
     Returns:
         An `Assessment`, with the `measures`, the held-out `predictions` and a `plot`.
@@ -59,6 +60,7 @@ def cross_validate(
         >>> bool(found.measures.loc["r2", "model"] > 0.5)
         True
     """
+    options.setdefault("checks", False)  # doubts about h2 are none about held-out accuracy
     cv = folds if isinstance(folds, CV) else CV(folds, seed)
     extras = {"folds": cv.folds if np.ndim(cv.folds) else None, "groups": groups}
     model = Model(**{f.name: options[f.name] for f in fields(Model) if f.name in options})
