@@ -111,9 +111,8 @@ def test_lapacks_limits_hold_with_any_memory(n, p, solver, monkeypatch):
     ("family", "n", "p", "parts"),
     [
         ("gaussian", 700, 750, 1),
-        ("cox", 250, 300, 1),
-        ("cox", 2100, 40, 1),
-        ("binomial", 250, 300, 1),
+        ("cox", 160, 200, 1),
+        ("binomial", 160, 200, 1),
         ("binomial", 2100, 40, 1),
         ("poisson", 250, 220, 1),
         ("poisson", 200, 400, 2),

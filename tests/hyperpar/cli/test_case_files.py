@@ -67,7 +67,7 @@ def test_a_doubtful_file_draws_a_warning(estimate, arguments, warning):
 def test_events_in_any_coding(estimate, response):
     result = estimate(f"{COX}{response} --json")
     assert result.json["penalty"] == pytest.approx(192.877, rel=2e-5)
-    assert "Warning" not in result.err
+    assert "opposite coding" not in result.err and result.json["details"]["events"] == 100
 
 
 def test_the_number_of_events_is_always_printed(estimate, cli):

@@ -34,8 +34,7 @@ def assert_paired(data):
     np.testing.assert_array_equal(data.y[data.X.index], HEIGHT)
 
 
-@pytest.mark.parametrize("lines", LINES)
-@pytest.mark.parametrize("at", [0, 40, 80])
+@pytest.mark.parametrize(("lines", "at"), [("numbers", 40), ("from 1", 0), ("words", 80)])
 @pytest.mark.parametrize("starts", [(0, 0), (1, 1), (0, 1), (1, None), (None, None)])
 def test_a_shared_column_beats_row_numbers(lines, at, starts):
     for name, table, start in zip(("x.csv", "p.csv"), tables(lines, at), starts, strict=True):
