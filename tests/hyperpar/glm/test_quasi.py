@@ -36,3 +36,12 @@ def test_overdispersion_with_many_columns_is_no_finding():
     with pytest.warns(hp.HyperparWarning, match="cannot tell"):
         plain = hp.estimate(X, y, family="poisson", method="reml")
     assert plain.test().pvalue < 1e-6 and plain.details["overdispersion"]["warned"]
+
+
+@pytest.mark.parametrize(("p", "said"), [(5, "vary more than binomial"), (3000, "cannot tell")])
+def test_overdispersed_successes_are_noticed(p, said):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(100, p)), rng.binomial(10, rng.beta(2, 2, 100))
+    assert said in " ".join(hp.estimate(X, y, family=hp.Binomial(10)).notes)
+    sound = hp.estimate(X, rng.binomial(10, 0.5, 100), family=hp.Binomial(10))
+    assert not sound.details["overdispersion"]["warned"]
