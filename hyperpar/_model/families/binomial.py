@@ -62,7 +62,7 @@ class Logistic(LatentFamily):
                 "Both outcomes are needed."
             )
         family = cls(successes, trials, 1.0 if weights is None else weights)
-        family.notes = notes
+        family.notes, family.scores_dispersion = notes, weights is None and not family.binary
         return family
 
     def loglik(self, eta: Array) -> float:

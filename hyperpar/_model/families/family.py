@@ -154,6 +154,8 @@ class LatentFamily(Family):
     """The dispersion, for a family that has `by_dispersion`."""
     dispersed = False
     """Whether phi is estimated."""
+    scores_dispersion = False
+    """Whether a fit should be checked for overdispersion by a score, as it has no phi."""
     may_be_overdispersed = False
     """Whether a fit at phi = 0 should be compared with one that estimates phi."""
 

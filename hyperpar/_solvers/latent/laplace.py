@@ -61,8 +61,11 @@ class Laplace(LatentObjective):
             value -= np.linalg.slogdet(mode.system.fixed_information)[1] / 2
         return float(value)
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array]:
-        """The Gaussian gradient, plus the change in log|B| as the mode, and so W, moves."""
+    def derivatives(self, theta: Array, with_identity: bool = False) -> tuple[Array, Array]:
+        """The Gaussian gradient, plus the change in log|B| as the mode, and so W, moves.
+
+        `with_identity` adds those for one more component, with K = I, at a variance of 0.
+        """
         mode = self._mode(theta)
         system, prior, dual, parts = mode.system, mode.prior, mode.dual, self._search.parts
         T = mode.Q - prior.times(system.MQ)
@@ -75,6 +78,9 @@ class Laplace(LatentObjective):
         skew = mode.family.skew(mode.eta, variance, covariance)
         variates = np.column_stack([part.times(dual) for part in parts])
         traces = system.traces(parts, self.restricted)
+        if with_identity:
+            variates = np.column_stack([variates, dual])
+            traces = np.append(traces, system.marginal_precisions(self.restricted).sum())
         da, dc = system.step(system.root.times(variates))
         moved = variates - prior.times(dc) - mode.Q @ da
         gradient = (dual @ variates - traces - skew @ moved) / 2

@@ -127,6 +127,31 @@ class Overdispersion:
         return low
 
 
+def scored(objective: Laplace, theta: Array, estimates: Estimates) -> Estimates:
+    """The same review from one scoring step, for a family whose dispersion cannot be fitted."""
+    start = np.append(theta, 0)
+    gradient, information = objective.derivatives(theta, with_identity=True)
+    moving = np.append(theta > 0, True)
+    covariance = np.linalg.pinv(information[np.ix_(moving, moving)])
+    step, notes = covariance @ gradient[moving], estimates.notes
+    gain = float(max(step[-1], 0) * gradient[-1] / 2)
+    signal = np.append(objective.parameters.heritable, 0)[moving]
+    left = max(signal @ (start[moving] + step), 0)
+    if gain >= _CLEARLY_BETTER:
+        message = (
+            f"The successes vary more than binomial counts do (p = {_pvalue(gain):.2g}), which "
+            "passes for signal. Give each sample a random effect of its own, with random=."
+        )
+        notes += (objective.caution(message),)
+    elif signal.any() and left**2 < 2 * _CONFIRMED * (signal @ covariance @ signal):
+        notes += (
+            "The data cannot tell this signal from overdispersion of the successes. To allow for "
+            "that, give each sample a random effect of its own, with random=.",
+        ) * (objective.value(theta) - _without_signal(objective, theta) > _FOUND)
+    check = {"statistic": 2 * gain, "pvalue": _pvalue(gain), "warned": gain >= _CLEARLY_BETTER}
+    return replace(estimates, notes=notes, details=estimates.details | {"overdispersion": check})
+
+
 def _without_signal(objective: Laplace, theta: Array) -> float:
     others = objective.parameters.heritable == 0
     start = objective.complete(objective.parameters.variances(theta * others))

@@ -7,7 +7,7 @@ from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
-from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution
+from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution, scored
 from hyperpar._solvers.latent.prediction_error import HeldOutDeviance, UnbiasedRisk
 from hyperpar._solvers.latent.restricted import RestrictedPropagation
 from hyperpar._solvers.methods import Request
@@ -69,8 +69,10 @@ class Latent(Solver):
         return solution
 
     def _review(self, solution: ProfileSolution, objective: Laplace) -> None:
-        """Compare a Poisson fit with the negative binomial."""
+        """Check counts for overdispersion."""
         estimates, quasi = solution.estimates, isinstance(solution, QuasiSolution)
+        if objective.family.scores_dispersion and estimates.loglik is not None:
+            solution.estimates = scored(objective, solution.theta, estimates)
         if objective.family.may_be_overdispersed and estimates.loglik is not None:
             check = (
                 solution.overdispersion
