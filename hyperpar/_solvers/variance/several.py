@@ -10,12 +10,14 @@ import numpy as np
 from hyperpar._solvers.solution import SignalTest, Trace, drop_for, log_ratio
 from hyperpar._solvers.variance.expansion import Expansion
 from hyperpar._solvers.variance.objective import FreeProfile, Objective, Profile, each
+from hyperpar._solvers.variance.profiled import Constraint, of_share, of_variance, profiled_ends
 from hyperpar._solvers.variance.single import ProfileSolution, search_along
 from hyperpar._support import search
 from hyperpar._support.ascent import Maximum, ascend
 from hyperpar._support.errors import InputError, examples, warn
 from hyperpar._support.types import Array
 
+_CERTAIN = 0.1  # sigma2's relative se, below which the information changes little
 _NOTICEABLE = 0.5  # standard errors: a bias at which a 95% interval covers 92%
 _END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
 
@@ -183,11 +185,12 @@ class SeveralSolution(ProfileSolution):
                     noise = parameters.of_noise / parameters.unit(theta)
                     row["penalty_se"] = row["penalty"] * self._se(noise - axes[j] / theta[j])
             if self._has_spread and not self._endless:
-                low, high = self._expansion.variance_interval(axes[j], theta[j], drop)
+                ends = self._expansion.variance_interval(axes[j], theta[j], drop)
+                low, high = self._settled(of_variance(j), theta[j], ends, drop, np.inf)
                 row |= {"tau2_lower": low / s, "tau2_upper": high / s}
-                row["h2_lower"], row["h2_upper"] = self._expansion.share_interval(
-                    axes[j], share, drop
-                )
+                ends = self._expansion.share_interval(axes[j], share, drop)
+                own = of_share(axes[j], np.ones(len(theta)))
+                row["h2_lower"], row["h2_upper"] = self._settled(own, share, ends, drop, 1)
                 row |= self._part(j, drop)
             rows.append(row)
         return rows
@@ -212,7 +215,20 @@ class SeveralSolution(ProfileSolution):
         se = self._se((above - share * below) / (below @ theta)) if 0 < share < 1 else np.nan
         if self._unconstrained:
             share, se = np.clip(expansion.share(above), 0, [1, np.inf])
-        return [share, se, *expansion.share_interval(above, share, drop_for(level))]
+        ends = expansion.share_interval(above, share, drop := drop_for(level))
+        return [share, se, *self._settled(of_share(above, below), share, ends, drop, 1)]
+
+    def _settled(
+        self, held: Constraint, value: float, ends: tuple[float, float], drop: float, most: float
+    ) -> tuple[float, float]:
+        """A design whose sigma2 is uncertain gets profile intervals, if its value is exact."""
+        parameters, noise = self.parameters, self.parameters.of_noise
+        design = noise.any() and parameters.heritable.sum() < parameters.k
+        if not design or self._inflated or type(self._expansion) is not Expansion:
+            return ends
+        if noise @ self._expansion.covariance @ noise < (_CERTAIN * noise @ self.theta) ** 2:
+            return ends
+        return profiled_ends(self.objective, self.theta, held, value, ends, drop, most)
 
     @cached_property
     def _profile(self) -> Profile:

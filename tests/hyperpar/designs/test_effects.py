@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg, optimize
 
 import hyperpar as hp
 from tests.hyperpar.cases import quiet
@@ -118,3 +119,24 @@ def test_the_heritability_of_a_line_mean_is_the_textbooks():
     assert alone.h2_of_mean().h2["narrow"] == pytest.approx(genetic / (genetic + noise / 6))
     with pytest.raises(hp.InputError, match="repeated records"):
         hp.estimate(markers, r.y.groupby("line").mean()).h2_of_mean()
+
+
+def test_an_uncertain_sigma2_gets_profile_intervals():
+    markers, r = trials.trial(40, envs=3, reps=1, seed=4)
+    fit = hp.estimate(markers, r.y, fixed=r.env, random="line", interaction=r.env)
+    parts, F = [*trials.kernels(markers, r, ["line"], "env"), np.eye(120)], trials.indicators(r.env)
+    C, found = linalg.null_space(F.T), fit.components.loc["X:env"]
+    z, parts = C.T @ r.y, C.T @ parts @ C
+
+    def fall(interaction):
+        def deviance(rest):
+            V = np.tensordot(np.insert(rest, 2, interaction(rest)), parts, 1)
+            return np.linalg.slogdet(2 * np.pi * V)[1] + z @ np.linalg.solve(V, z)
+
+        return (
+            optimize.minimize(deviance, [1, 1, 1], bounds=[(1e-9, None)] * 3).fun + 2 * fit.loglik
+        )
+
+    odds = found.h2_upper / (1 - found.h2_upper)
+    assert fall(lambda rest: odds * rest.sum()) == pytest.approx(3.84, abs=0.05)
+    assert fall(lambda rest: found.variance_upper) == pytest.approx(3.84, abs=0.05)
