@@ -22,6 +22,7 @@ from hyperpar._support.types import Array
 
 _DROP = 10.0  # in log-likelihood: beyond the end of a 99.999% interval
 _STRIDE = 0.2
+_MARGIN = 0.4  # in x: a value that is reported should lie well within the reach, not at its edge
 _SAME_X = 1e-9  # lets a penalty that was computed from the reach count as within it
 _NOTICEABLE = 0.005  # a Monte Carlo error that can move h2 by 0.01
 
@@ -81,7 +82,7 @@ def resolved_at(data: LinearData, x: float) -> Quadrature:
     basis, start = cast(MatrixFreeBasis, data.basis), cast(Quadrature, data.spectrum)
     with progress("The likelihood", None, "passes") as job:
         job.expect(_passes_left(start, x))
-        spectrum = basis.resolved(start.traits, start.trait, x, job)
+        spectrum = basis.resolved(start.traits, start.trait, min(x + _MARGIN, TOP), job)
     if spectrum.reach < x:
         raise _out_of_reach(spectrum.reach)
     return spectrum
