@@ -1,5 +1,6 @@
 """The commands and their help. The work is in `commands`, which loads only when one runs."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -146,3 +147,14 @@ def predict(given: prediction_options.NewData) -> None:
     from hyperpar._cli.predict import predict
 
     predict(given)
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(help="cohort, trial or omics.", metavar="NAME")],
+    out: Annotated[Path, typer.Option(help="Where to write them.", metavar="FOLDER")] = Path(),
+) -> None:
+    """Write the simulated files of a tutorial."""
+    from hyperpar._cli.example import write_example
+
+    write_example(name, out)
