@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 import hyperpar as hp
-from hyperpar._solvers.checks import on_spectrum, robust
+from hyperpar._solvers.checks import held_out, on_spectrum, robust
 
 quiet = pytest.mark.filterwarnings("ignore::hyperpar.HyperparWarning")
 ROUTES = {
@@ -159,6 +160,16 @@ def test_the_other_families_have_normal_residuals_and_a_picture(family):
     assert stats.kstest(fit.residuals()["residual"], "norm").pvalue > 0.05
     assert fit.diagnostics()["passed"].all() and fit.test(robust=True).pvalue < 0.05
     assert len(fit.plot_residuals()[0].collections[0].get_offsets()) == 120
+
+
+@pytest.mark.parametrize(("family", "p"), [("cox", 20), ("poisson", 20), ("poisson", 700)])
+def test_probes_give_nearly_the_exact_quantile_residuals(family, p, monkeypatch):
+    X, y = hp.simulate(600, p, tau2=1 / p, family=family, seed=1)
+    fit = partial(hp.estimate, X, y, family=family, method="mml", penalty=p)
+    probed, said = warned(fit)
+    monkeypatch.setattr(held_out, "_EXACT_UP_TO", 600)
+    gaps = probed.residuals()["residual"] - warned(fit)[0].residuals()["residual"]
+    assert gaps.std() < 0.15 and not any("Outliers" in each or "tails" in each for each in said)
 
 
 @quiet

@@ -161,7 +161,8 @@ class Quantile(HeldOut):
     """For any other response: randomised quantile residuals (Dunn and Smyth, 1996), held out.
 
     Without sample i, its eta has the variance v = H_ii / P_ii and the mean eta_i - v (Py)_i, for
-    the hat matrix H of the posterior's normal approximation.
+    the hat matrix H of the posterior's normal approximation. v is also C_ii / (1 - H_ii), for the
+    posterior covariance C.
     """
 
     def __init__(self, problem: Problem, response: Family, solution: Solution) -> None:
@@ -176,14 +177,24 @@ class Quantile(HeldOut):
         """Each sample's P(Y <= y) and P(Y >= y), given all others."""
         problem, posterior = self.problem, self._solution.posterior()
         Q, V = problem.fixed.basis, probes(problem.n, _PROBES, _EXACT_UP_TO)
+
+        def prior(A: Array) -> Array:
+            terms = zip(problem.terms, posterior.weights, strict=True)
+            return sum((weight * term.kernel.times(A) for term, weight in terms), np.zeros(()))
+
         solved = np.column_stack([posterior.dual, posterior.precision(V)])
-        fitted = Q @ np.column_stack([posterior.fixed, posterior.gls @ V])
-        for term, weight in zip(problem.terms, posterior.weights, strict=True):
-            fitted += weight * term.kernel.times(solved)
+        fitted = Q @ np.column_stack([posterior.fixed, posterior.gls @ V]) + prior(solved)
         eta = fitted[:, 0] + self._offset + (0 if problem.offset is None else problem.offset)
         diagonal, hat = (row_products(V, A[:, 1:]) for A in (solved, fitted))
-        least = FITTED * np.median(diagonal) + _LEAST_TAIL
-        variance = np.where(diagonal > least, hat.clip(0, 1) / np.maximum(diagonal, least), 0)
+        if V.shape[1] == problem.n:
+            least = FITTED * np.median(diagonal) + _LEAST_TAIL
+            variance = np.where(diagonal > least, hat.clip(0, 1) / np.maximum(diagonal, least), 0)
+        else:  # the probes' noise would swamp the P_ii of a sample with little weight
+            GV, QV = prior(V), Q.T @ V
+            CV = GV - prior(posterior.precision(GV) + posterior.gls.T @ QV)
+            CV += Q @ (posterior.fixed_cov @ QV - posterior.gls @ GV)
+            left = np.where(hat < 1, 1 - np.maximum(hat, 0), _LEAST_SHARE)
+            variance = np.maximum(row_products(V, CV), 0) / left
         shifts = np.sqrt(variance)[:, None] * _NODES - (variance * posterior.dual)[:, None]
         weights = np.exp(-(_NODES**2) / 2)
         with np.errstate(over="ignore"):
