@@ -84,11 +84,11 @@ def summary(fit: Inference, prevalence: float | None, notes: bool, robust: bool)
     sentences += meaning_of_h2(fit._effects.problem) * (fit.h2 is not None)
     if any(term.factor for term in fit._effects.problem.terms):
         lines += ["", *aligned(_shares(fit)), ""]
-    elif len(parts := fit.components) > 1:
+    elif len(fit._effects.problem.terms) > 1:
         order = ["tau2", "tau2_se", "penalty", "h2", "h2_se"]
         body = [
             [str(name), *map(number, row[order]), _span(row["h2_lower"], row["h2_upper"])]
-            for name, row in parts.iterrows()
+            for name, row in fit.components.iterrows()
         ]
         lines += ["", *aligned([["component", *order, "95% interval of h2"], *body]), ""]
     lines += _enrichments(fit.components) if len(fit._effects.problem.terms) > 1 else []
