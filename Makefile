@@ -13,7 +13,7 @@ R_WORKS := import rbridge, sys; sys.exit(None in rbridge.available("mgcv", "glmn
 FITTING_RPY2 := from rbridge._setup.remedies import *; print(rpy2_requirement(r_version()))
 PYTHON_HEADERS := import os, sysconfig; os.path.exists(sysconfig.get_path("include") + "/Python.h") or print("python3-dev")
 
-.PHONY: demo test lint r
+.PHONY: demo test lint docs r
 
 # Compare with R (live if it is there, else recorded), then estimate on a built-in example.
 demo: $(VENV)/.installed
@@ -28,6 +28,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site, which opens from build/docs/index.html without a network.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx -q -W --keep-going docs build/docs
 
 # R, mgcv, glmnet and lme4 from Debian or Ubuntu, and an rpy2 built for that R.
 r: $(VENV)/.installed

@@ -4,9 +4,11 @@ import re
 
 import pytest
 
+from hyperpar._cli import run
 from tests.shared import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"})]
+TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
 EXAMPLE = re.compile(
     r"(?:<!-- (?P<mark>needs-r|not-run) -->\n)?```python\n(?P<code>.*?)```\n"
     r"(?:\n```text\n(?P<output>.*?)```)?",
@@ -39,7 +41,41 @@ def test_examples(page, marks, tmp_path, monkeypatch, capsys):
             assert printed.split() == example["output"].split()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("name", ["heritability", "trial", "predictor"])
+def test_tutorials(name, tmp_path, monkeypatch, capsys):
+    """Each command runs without a warning and prints the page's words, and its numbers to 1%."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    text = (ROOT / f"docs/tutorials/{name}.md").read_text()
+    commands = re.findall(r"```console\n\$ hyperpar ((?:.*\\\n)*.*)\n((?s:.*?))```", text)
+    assert len(commands) >= 2
+    for command, output in commands:
+        with pytest.raises(SystemExit) as ended:
+            run(command.replace("\\\n", "").split())
+        printed = capsys.readouterr()
+        assert ended.value.code == 0 and "Warning" not in printed.err
+        assert words(printed.out) == pytest.approx(words(output), rel=0.01, abs=1e-7)
+    for example in EXAMPLE.finditer(text):
+        exec(example["code"], {})
+        printed = words(capsys.readouterr().out)
+        assert not example["output"] or printed == pytest.approx(words(example["output"]), abs=0.01)
+    assert list(tmp_path.glob("*.png"))
+
+
+def words(text):
+    pieces = re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?|[A-Za-z]+", text)
+    return [piece if piece.isalpha() else float(piece) for piece in pieces]
+
+
+def test_an_example_overwrites_nothing(tmp_path, capsys):
+    (tmp_path / "trial.csv").write_text("mine")
+    with pytest.raises(SystemExit) as ended:
+        run(["example", "trial", "--out", str(tmp_path)])
+    assert ended.value.code == 2 and "'trial.csv'" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", page.read_text()):
         path = page.parent / target if target else page
@@ -51,4 +87,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    names = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + TUTORIALS]
+    assert [name for name in names if f"({name})" not in readme] == []
