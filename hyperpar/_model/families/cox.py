@@ -17,6 +17,7 @@ from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
 _UNDERFLOW = -600  # exp of less would be 0, and a risk set empty
+_BASELINE_EVENTS = 5  # in a stratum, on average: with fewer, residuals reflect its own baseline
 _NO_CONTRAST = 1e-12  # of a unit vector's squared length, left within the strata
 
 
@@ -148,6 +149,11 @@ class Cox(LatentFamily):
 
     def tails(self, eta: Array, shifts: Array) -> tuple[Array, Array]:
         """Of the time, by Breslow's baseline. A censored time bounds only one of them."""
+        if self.strata.any() and self.event.sum() < _BASELINE_EVENTS * (self.strata.max() + 1):
+            raise InputError(
+                "The strata have too few events each for a baseline hazard, so there are no "
+                "residuals. Check the model without strata."
+            )
         hazard = np.maximum(self.event - self.gradient(eta), 0)[:, None] * np.exp(shifts)
         return np.where(self.event[:, None] == 1, -np.expm1(-hazard), 1), np.exp(-hazard)
 
