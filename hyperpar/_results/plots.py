@@ -22,13 +22,15 @@ _BOUNDARIES = {"no_signal": "no signal", "no_noise": "no noise"}
 
 def plot_fit(fit: Inference, trace: Trace, scales: list[float], ax: Any = None) -> Any:
     """Draw the curve over the penalty, or over the total h2 if there are several components."""
-    ax = _axes(ax, 6.4 if len(scales) == 1 else 8.4, 4.0)
+    ax = _axes(ax, 6.4 if len(scales) == 1 else 8.4, 4.3)
     trace = _smoothed(trace)
     if len(scales) == 1:
         _over_penalty(ax, fit, trace, scales[0])
     else:
         _over_h2(ax, fit, trace)
-    _title(ax, f"{fit.method} fit, {fit.family} response", fit.n, fit.p)
+    shown = "each penalty" if len(scales) == 1 else "each total h2"
+    what = f"How well {shown} fits (lower is better)\n{fit.method} fit, {fit.family} response"
+    _title(ax, what, fit.n, fit.p)
     ax.set_ylabel(trace.label + ", relative" * trace.likelihood)
     ax.legend(loc="upper center", fontsize="small", framealpha=0.9)
     return ax
@@ -202,7 +204,8 @@ def plot_comparison(table: pd.DataFrame, ax: Any = None) -> Any:
     right.set_yticks(range(len(rows)), penalties)
     right.set_ylabel("penalty")
     if table.attrs.get("family"):
-        _title(ax, f"{table.attrs['family']} response", table.attrs["n"], table.attrs["p"])
+        what = f"h2 by each method: {table.attrs['family']} response"
+        _title(ax, what, table.attrs["n"], table.attrs["p"])
     return ax
 
 

@@ -1,5 +1,6 @@
 """Every family with every method, kind of X and option, as docs/combinations.md promises."""
 
+import inspect
 import json
 import re
 
@@ -18,16 +19,16 @@ from tests.shared import ROOT
 pytestmark = quiet
 
 
-def promised():
-    page = (ROOT / "docs/combinations.md").read_text().split("\n## ")[1]
-    header, _, *rows = (re.findall(r"[^|` ][^|`]*?(?=`? \|)", r) for r in re.findall(r"\|.*", page))
-    return {
-        row[0]: {name for name, cell in zip(header, row, strict=True) if cell == "yes"}
-        for row in rows
-    }
+def promised(section):
+    """A section's table, as {row: {column: cell}}."""
+    page = (ROOT / "docs/combinations.md").read_text().split("\n## ")[section]
+    lines = re.findall(r"^\| (.*) \|$", page, re.MULTILINE)
+    (_, *header), *rows = (line.replace("`", "").split(" | ") for line in lines)
+    return {name: dict(zip(header, cells, strict=True)) for name, *cells in rows}
 
 
-WORKS = promised()
+WORKS = {name: {c for c in row if row[c] == "yes"} for name, row in promised(1).items()}
+FOLLOW_UPS = promised(2)
 N = 24
 X = genotypes(N, 40, missing=0)
 X = X[:, X.std(axis=0) > 0]
@@ -149,3 +150,87 @@ def test_every_kind_of_x_gives_the_same_fit(family, method, kinds):
         if method != "pcr" and name != "gram":
             mine = np.asarray(found.predict(kind))
             assert mine == pytest.approx(expected.predict(X), rel=1e-4, abs=1e-6), name
+
+
+SITE = np.arange(N) % 4
+MODELS = {
+    "dict X": {"X": {"a": X[:, :20], "b": X[:, 20:]}},
+    "kinship": {"X": hp.Gram(Z @ Z.T)},
+    "iterative": {"solver": "iterative"},
+    "repeats": {"X": pd.DataFrame(X[:-6])},
+    "random": {"random": SITE},
+    "weights": {"weights": 1 + SITE},
+}
+
+
+def arguments(name, column):
+    """Those of `estimate` for a cell of the second table."""
+    family = column if column in FAMILIES else "cox" if name == "strata" else "gaussian"
+    y = RESPONSES[family]
+    if name == "liability_h2" and family == "gaussian":
+        y = 1.0 * (y > np.median(y))
+    if column == "repeats":
+        y = pd.DataFrame(y, np.arange(N) % (N - 6)).squeeze()
+    return {"X": X, "y": y, "family": family} | MODELS.get(column, {})
+
+
+def follow_up(name, given, folder):
+    """Use a row of the second table, and return numbers that must be finite."""
+    weights = 1 + np.arange(X.shape[1]) % 3
+    if isinstance(given["X"], dict):
+        weights = {"a": weights[:20], "b": weights[20:]}
+    options = {"column_weights": weights, "alpha": -0.25, "transform": "rank", "strata": SITE // 2}
+    if name in options:
+        found = hp.estimate(**given, **{name: options[name]})
+        return found.sigma2 if found.method == "pcr" else found.h2
+    if name == "cross_validate":
+        return hp.cross_validate(**given, folds=2).measures.iloc[0, 0]
+    if name == "genetic_correlation":
+        Y = pd.DataFrame({"a": given["y"], "b": given["y"] + Z[:, 0]})
+        return hp.genetic_correlation(given["X"], Y, solver=given.get("solver", "auto"))["h2_1"]
+    found = hp.estimate(**given)
+    if name == "save":
+        found.save(folder / "model")
+        return hp.load(folder / "model").intercept
+    return {
+        "diagnostics": lambda: found.diagnostics()["statistic"],
+        "residuals": lambda: found.residuals()["residual"],
+        "test(robust=True)": lambda: found.test(robust=True, draws=1000).pvalue,
+        "confint(robust=True)": lambda: found.confint(robust=True).loc["h2"],
+        "liability_h2": lambda: found.liability_h2(0.1),
+        "random_effects": lambda: found.random_effects()["effect"],
+    }[name]()
+
+
+def works_or_refuses(expected, name, given, folder):
+    if expected:
+        assert np.isfinite(follow_up(name, given, folder)).all()
+        return
+    with pytest.raises(hp.InputError, match=r"\w+ \w+ \w+.*\.$") as refusal:
+        follow_up(name, given, folder)
+    assert "broke down" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("name", "column"), [(n, c) for n, row in FOLLOW_UPS.items() for c in row])
+def test_each_follow_up_works_or_is_refused(name, column, tmp_path):
+    cell = FOLLOW_UPS[name][column]
+    if cell == "-":
+        keyword = "family" if column in FAMILIES else column
+        assert keyword not in inspect.signature(getattr(hp, name)).parameters
+    else:
+        works_or_refuses(cell == "yes", name, arguments(name, column), tmp_path)
+
+
+@pytest.mark.parametrize("method", WORKS)
+@pytest.mark.parametrize("name", [name for name in FOLLOW_UPS if name != "genetic_correlation"])
+def test_each_method_takes_the_follow_ups(name, method, tmp_path):
+    families = [family for family in FAMILIES if family in WORKS[method]]
+    family = next((f for f in families if FOLLOW_UPS[name][f] == "yes"), families[0])
+    expected = FOLLOW_UPS[name][family] == "yes"
+    if name == "confint(robust=True)":
+        expected = method in ("reml", "mml")
+    if name in ("random_effects", "save", "cross_validate"):
+        expected = method != "pcr"
+    intercept = method not in ("mom", "mml")  # with one, the full likelihood has no maximum here
+    chosen = {"method": hp.CV(3) if method == "cv" else method, "intercept": intercept}
+    works_or_refuses(expected, name, arguments(name, family) | chosen, tmp_path)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cbook import boxplot_stats
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator
 
 from validation._drafts import replacing
 from validation._paper.settings import Setting
@@ -33,7 +34,12 @@ def draw(setting: Setting, rows: pd.DataFrame) -> Figure:
     if setting.kind == "weight_gain":
         figure, (ax,) = _panels([9.0])
         _prediction_errors(ax, rows[rows["quantity"] == "prediction"])
+        shown = "Errors of prediction under each penalty"
+    elif setting.kind == "glm":
+        figure = _penalties(setting, rows[rows["quantity"] == "penalty"])
+        shown = f"Penalties estimated from {_replicates(rows)}"
     else:
+        shown = f"Estimates from {_replicates(rows)}"
         panels = {q: rows[rows["quantity"] == q] for q in SYMBOLS if q in set(rows["quantity"])}
         least = 4.2 if len(panels) == 1 else 1.7
         figure, axes = _panels(
@@ -43,9 +49,42 @@ def draw(setting: Setting, rows: pd.DataFrame) -> Figure:
             _boxes(ax, setting, panel)
     # Matplotlib's own wrapping would read dollar signs in a file's name as mathematics.
     letters = int(figure.get_figwidth() / _PER_LETTER)
-    title = textwrap.fill(f"{setting.figure}: {setting.title}", letters, max_lines=2)
+    title = textwrap.fill(f"{shown}. {setting.title} ({setting.figure})", letters, max_lines=2)
     figure.text(0.01, 0.975, title, va="top", weight="bold", size=10, parse_math=False)
     return figure
+
+
+def _replicates(rows: pd.DataFrame) -> str:
+    return f"{rows.groupby(['method', 'quantity']).size().max():,} simulated data sets"
+
+
+def _penalties(setting: Setting, rows: pd.DataFrame) -> Figure:
+    """Draw all methods on one axis, and then each one's box on an axis of its own.
+
+    A GLM's penalties span many powers of ten, on which a precise method's box would be a line.
+    """
+    methods = dict(list(rows.groupby("method", sort=False)))
+    figure, (shared, *own) = _panels([max(1.7, 0.5 * len(methods))] + [0.9] * len(methods))
+    _boxes(shared, setting, rows, boxed=False)
+    for ax, part in zip(own, methods.values(), strict=True):
+        _boxes(ax, setting, part)
+        ax.set_title(f"median {_number(_ratio(part))}\ntimes the truth", size=8.5, loc="left")
+        # A lone estimate at the cap would flatten the box again; the shared axis shows it.
+        truth = part["truth"].median()
+        (box,) = boxplot_stats(np.log10(np.clip(part["value"], *_range(setting, "penalty", truth))))
+        reach = np.array([box["whislo"], box["whishi"], np.log10(truth)])
+        low, high = reach.min() - 0.1, reach.max() + 0.1
+        ax.set_ylim(low, high)
+        if high - low < 2:
+            marks = LogLocator(subs=(1, 2, 5) if high - low > 0.8 else (1, 1.5, 2, 3, 5, 7))
+            ticks = np.log10(marks.tick_values(10**low, 10**high))
+            ax.yaxis.set_major_locator(FixedLocator(ticks.tolist()))
+            ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: _number(10**power)))
+    return figure
+
+
+def _ratio(rows: pd.DataFrame) -> float:
+    return float(f"{(rows['value'] / rows['truth']).median():.2g}")
 
 
 def _panels(widths: list[float]) -> tuple[Figure, list[Axes]]:
@@ -64,7 +103,7 @@ def _panels(widths: list[float]) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def _boxes(ax: Axes, setting: Setting, rows: pd.DataFrame) -> None:
+def _boxes(ax: Axes, setting: Setting, rows: pd.DataFrame, boxed: bool = True) -> None:
     quantity, truth = rows["quantity"].iloc[0], rows["truth"].median()
     low, high = _range(setting, quantity, truth)
     scale = _scale(ax, setting, quantity, truth)
@@ -77,11 +116,11 @@ def _boxes(ax: Axes, setting: Setting, rows: pd.DataFrame) -> None:
         showfliers=False,
         showcaps=False,
         medianprops={"color": _CUT, "linewidth": 1.5},
-        whiskerprops={"linewidth": 0.8},
+        whiskerprops={"linewidth": 0.8, "visible": boxed},
     )
     for box, label in zip(boxes["boxes"], groups, strict=True):
         colour = _OURS if label.endswith("*") else _R if label.endswith("(R)") else _PAPER
-        box.set(facecolor=colour, linewidth=0.8)
+        box.set(facecolor=colour, linewidth=0.8, visible=boxed)
 
     values, y = np.concatenate(list(groups.values())), np.concatenate(shown)
     centres = np.repeat(np.arange(1, len(shown) + 1), [len(column) for column in shown])
