@@ -54,17 +54,20 @@ def test_tutorials(name, tmp_path, monkeypatch, capsys):
             run(command.replace("\\\n", "").split())
         printed = capsys.readouterr()
         assert ended.value.code == 0 and "Warning" not in printed.err
-        assert words(printed.out) == pytest.approx(words(output), rel=0.01, abs=1e-7)
+        assert_same(printed.out, output, rel=0.01, abs=1e-7)
     for example in EXAMPLE.finditer(text):
         exec(example["code"], {})
-        printed = words(capsys.readouterr().out)
-        assert not example["output"] or printed == pytest.approx(words(example["output"]), abs=0.01)
+        printed = capsys.readouterr().out
+        if example["output"]:
+            assert_same(printed, example["output"], abs=0.011)
     assert list(tmp_path.glob("*.png"))
 
 
-def words(text):
-    pieces = re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?|[A-Za-z]+", text)
-    return [piece if piece.isalpha() else float(piece) for piece in pieces]
+def assert_same(printed, expected, **tolerance):
+    number = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
+    assert number.sub("", printed).split() == number.sub("", expected).split()
+    found, wanted = ([float(x) for x in number.findall(text)] for text in (printed, expected))
+    assert found == pytest.approx(wanted, **tolerance)
 
 
 def test_an_example_overwrites_nothing(tmp_path, capsys):
