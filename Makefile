@@ -17,7 +17,7 @@ PYTHON_HEADERS := import os, sysconfig; os.path.exists(sysconfig.get_path("inclu
 
 # Compare with R (live if it is there, else recorded), then estimate on a built-in example.
 demo: $(VENV)/.installed
-	$(ONE_THREAD) $(BIN)/python -m validation agree
+	$(ONE_THREAD) $(BIN)/python -m validation agree --brief
 	$(BIN)/hyperpar estimate --example
 
 # Tests that need R or the real data skip without them. Pass pytest options in ARGS.

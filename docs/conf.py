@@ -25,6 +25,10 @@ autodoc_member_order = "groupwise"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 autodoc_preserve_defaults = True
+_ALIASES = """ArrayLike Array VectorLike TableLike MatrixLike PredictorsLike MethodLike MethodsLike
+FamilyLike SolverLike FoldsLike PenaltyLike SeedLike Values Coefficients FactorsLike
+ColumnWeightsLike GroupsLike RValue"""
+autodoc_type_aliases = {name: name for name in _ALIASES.split()}
 napoleon_use_ivar = True
 add_module_names = toc_object_entries = True
 toc_object_entries_show_parents = "hide"
