@@ -35,11 +35,13 @@ def test_a_plain_fit_imports_only_what_it_uses(cli):
     assert not modules & heavy
 
 
-@pytest.mark.parametrize("command", ["estimate", "compare", "plan"])
-def test_the_manual_has_every_option_in_the_help(cli, command):
-    options = set(re.findall(r"--[a-z][\w-]+", cli(f"{command} --help").out)) - {"--help"}
+def test_the_manual_has_every_command_and_only_options_that_exist(cli):
     manual = (ROOT / "docs" / "command-line.md").read_text()
-    assert {"--pheno", "--json"} <= options <= set(re.findall(r"`(--[\w-]+)", manual))
+    commands = re.findall(r"^  (\w+)  ", cli("--help").out.split("Commands:")[1], re.MULTILINE)
+    assert set(commands) == set(re.findall(r"^\| `hyperpar (\w+)", manual, re.MULTILINE))
+    helps = "".join(cli(f"{command} --help").out for command in commands)
+    named, offered = (set(re.findall(r"--[a-z][\w-]+", text)) for text in (manual, helps))
+    assert {"--pheno", "--json"} <= named <= offered
 
 
 STUCK = """
