@@ -1,5 +1,7 @@
 """`compare`: many methods on one pass over X."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +12,14 @@ from numpy.typing import ArrayLike
 from hyperpar._api.checking import review_of
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.arguments import (
+    FamilyLike,
+    MethodsLike,
+    PredictorsLike,
+    SolverLike,
+    TableLike,
+    VectorLike,
+)
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._solvers.checks.checked import run_checks
@@ -21,17 +31,17 @@ from hyperpar._support.errors import InputError
 
 
 def compare(
-    X: Any,
-    y: Any,
-    methods: Any = None,
+    X: PredictorsLike,
+    y: TableLike,
+    methods: MethodsLike | None = None,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
+    offset: VectorLike | None = None,
     impute: str | None = None,
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     intervals: bool | Sequence[str] = False,
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
@@ -45,6 +55,8 @@ def compare(
     """Run several methods on the same data, forming and decomposing K once.
 
     Args:
+        X: The n x p predictors, as in `estimate`.
+        y: The n responses.
         methods: A list of methods as `estimate` takes them, or a dict from row label to method.
             By default, every method of the family.
         intervals: The parameters that get a 95% interval, in the columns `h2_lower`, `h2_upper`
@@ -55,6 +67,13 @@ def compare(
     Returns:
         A row per method. What a method does not define is NaN; one that does not apply has the
         reason in `note`. `attrs` holds `n`, `p`, `family` and the `notes` on the data.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> table = hp.compare(X, y, ["reml", "gcv", hp.CV(5)])
+        >>> table["penalty"].index.tolist()
+        ['reml', 'gcv', 'cv']
     """
     requests = None if methods is None else _requests(methods)
     model = Model(

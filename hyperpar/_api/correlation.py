@@ -1,5 +1,7 @@
 """`genetic_correlation`: how far the effects on two traits are the same."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,6 +13,10 @@ import pandas as pd
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
+from hyperpar._model.arguments import (
+    MatrixLike,
+    TableLike,
+)
 from hyperpar._model.options import Iterative, check_choice
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
@@ -40,11 +46,11 @@ Pair = tuple[int, int]
 
 
 def genetic_correlation(
-    X: Any,
-    Y: Any,
+    X: MatrixLike,
+    Y: TableLike,
     *,
     method: Literal["auto", "reml", "he"] = "auto",
-    fixed: Any = None,
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
     impute: str | None = None,

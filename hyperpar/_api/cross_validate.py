@@ -1,5 +1,7 @@
 """`cross_validate`: held-out accuracy, with everything refitted in each fold."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import fields
 from typing import Any
@@ -11,6 +13,9 @@ from numpy.typing import ArrayLike
 from hyperpar._api.estimate import estimate
 from hyperpar._api.folds import assigned, units_of
 from hyperpar._data.vectors import take
+from hyperpar._model.arguments import (
+    PredictorsLike,
+)
 from hyperpar._model.factors import label_of
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV
@@ -27,13 +32,13 @@ from hyperpar._support.types import Array
 
 
 def cross_validate(
-    X: Any,
+    X: PredictorsLike,
     y: ArrayLike,
     *,
     folds: int | ArrayLike | CV = 10,
     groups: ArrayLike | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: object,
 ) -> Assessment:
     """Predict each fold from a fit on the others, and measure how well that went.
 

@@ -1,12 +1,22 @@
 """`estimate`: from data to a Fit."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hyperpar._api.checking import review_of
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.arguments import (
+    FamilyLike,
+    MethodLike,
+    PenaltyLike,
+    PredictorsLike,
+    SolverLike,
+    TableLike,
+    VectorLike,
+)
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, build_problem
@@ -22,18 +32,18 @@ from hyperpar._solvers.table import choose
 
 
 def estimate(
-    X: Any,
-    y: Any,
+    X: PredictorsLike,
+    y: TableLike,
     *,
-    method: Any = "auto",
-    family: Any = "gaussian",
-    fixed: Any = None,
+    method: MethodLike = "auto",
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
-    penalty: Any = None,
+    offset: VectorLike | None = None,
+    penalty: PenaltyLike | None = None,
     impute: str | None = None,
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     strata: ArrayLike | None = None,
@@ -50,19 +60,19 @@ def estimate(
     repeat, each of its rows is a record of that sample, and X still has one row per sample.
 
     Args:
-        X: Samples in rows: an array, DataFrame, sparse matrix, Dask array, the result of
-            `read_plink`, a `Gram`, or a dict of those with one variance component per entry.
-        y: The response; for family "cox", the two columns time and event.
+        X: n samples by p columns: an array, DataFrame, sparse matrix, Dask array, the result of
+            `read_genotypes`, a `Gram`, or a dict of those with one variance component per entry.
+        y: The n responses; for family "cox", n x 2, with the columns time and event.
         method: "reml", "mml", "ep", "rep", "quasi", "bayes", "mom", "he", "gcv", "loocv", "cv",
             "basic", "pcr" or "hilmm", or a `CV`, `Bayes`, `Basic` or `PCR`. "auto" is "rep"
             (restricted EP) for two classes and Cox, "quasi" for Poisson counts, and else REML.
         family: "gaussian", "poisson", "binomial" (two classes), a `Binomial`,
             "negative_binomial" or "cox".
-        fixed: Unpenalised covariates. Text columns become indicators.
+        fixed: Unpenalised covariates, n x q. Text columns become indicators.
         intercept: Whether to fit an unpenalised constant. The paper's model has none.
         standardize: Whether to centre each column and divide it by its sd over the analysed
             samples. tau2 and the penalty then refer to those columns.
-        offset: A known term of the linear predictor, such as the log of an exposure.
+        offset: n known terms of the linear predictor, such as the log of an exposure.
         penalty: Hold the penalty at this value (a dict for a dict X) instead of estimating it.
         impute: "mean" sets missing values of X to their column's mean. Otherwise they are an error.
         solver: "exact", or "iterative" or an `Iterative` for matrix-free Gaussian REML and
@@ -86,8 +96,21 @@ def estimate(
         checks: Whether to check the model, warn of what fails, and widen the intervals for heavy
             tails. `Fit.diagnostics` works either way.
 
+    Returns:
+        A `Fit`. Print it for the estimates, their intervals and the test of no signal.
+
     Raises:
         InputError: With the cause and the remedy, for input that cannot be analysed.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(200, 300, h2=0.5, seed=0)
+        >>> fit = hp.estimate(X, y)
+        >>> fit.method, fit.n, fit.p
+        ('reml', 200, 300)
+        >>> lower, upper = fit.confint().loc["h2"]
+        >>> bool(lower < 0.5 < upper)
+        True
     """
     request = Request.parse(method, penalty)
     model = Model(

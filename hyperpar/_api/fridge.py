@@ -1,11 +1,16 @@
 """`fridge`: focused ridge, with a penalty of its own for each new sample."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
 from hyperpar._api.estimate import as_fit
+from hyperpar._model.arguments import (
+    MatrixLike,
+    MethodLike,
+    VectorLike,
+)
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._model.terms import entry
@@ -27,11 +32,11 @@ _STEP = 0.2
 
 
 def fridge(
-    X: Any,
-    y: Any,
-    X_new: Any,
+    X: MatrixLike,
+    y: VectorLike,
+    X_new: MatrixLike,
     *,
-    method: Any = "auto",
+    method: MethodLike = "auto",
     penalty: float | None = None,
     sigma2: float | None = None,
     intercept: bool = True,
@@ -48,7 +53,7 @@ def fridge(
 
     Args:
         X, y, intercept, standardize, impute: As in `estimate`.
-        X_new: The samples to predict, as `Fit.predict` takes them.
+        X_new: The m x p samples to predict, as `Fit.predict` takes them.
         method: How the pilot penalty and sigma2 are estimated. For a method that gives no
             sigma2, such as "loocv", it is RSS / (n - tr H) at the pilot penalty.
         penalty: The pilot penalty, instead of an estimate.
@@ -57,6 +62,12 @@ def fridge(
     Returns:
         A row per new sample: its `prediction`, its `penalty`, and `ridge`, the prediction at the
         pilot penalty. `attrs` has "pilot_penalty", "sigma2" and "notes".
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> hp.fridge(X[:57], y[:57], X[57:])[["prediction", "penalty"]].shape
+        (3, 2)
     """
     if sigma2 is not None:
         check_number("sigma2", sigma2, 0, strict=sigma2 == np.inf)

@@ -1,15 +1,17 @@
 """`kinship`: the matrix through which the estimators see X."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
-from hyperpar._data.genotypes import Genotypes
 from hyperpar._data.kinship import Gram
 from hyperpar._data.samples import labels
+from hyperpar._model.arguments import (
+    MatrixLike,
+)
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
 from hyperpar._support import blas, memory
@@ -19,7 +21,7 @@ _BYTES = 20  # for each pair: the sum in double precision, a run in single, and 
 
 
 def kinship(
-    X: ArrayLike | pd.DataFrame | Genotypes,
+    X: MatrixLike,
     *,
     standardize: bool = True,
     impute: str | None = None,

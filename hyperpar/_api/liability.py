@@ -1,5 +1,7 @@
 """`liability_h2`: the liability scale without a fit, and so at any n."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,9 @@ from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
+from hyperpar._model.arguments import (
+    PredictorsLike,
+)
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem, build_problem
 from hyperpar._model.terms import as_terms
@@ -18,7 +23,7 @@ from hyperpar._support.errors import InputError, examples
 
 
 def liability_h2(
-    X: Any,
+    X: PredictorsLike,
     y: ArrayLike,
     prevalence: float | Sequence[float] | Mapping[Any, float] | pd.Series,
     *,

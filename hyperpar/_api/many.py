@@ -1,5 +1,7 @@
 """`estimate_many`: many traits on one pass over X."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,6 +13,14 @@ from hyperpar._api.checking import told_once, with_checks
 from hyperpar._api.rows import interval_names, row_of, tabulate
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
+from hyperpar._model.arguments import (
+    FamilyLike,
+    MethodLike,
+    PredictorsLike,
+    SolverLike,
+    TableLike,
+    VectorLike,
+)
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Family
@@ -26,17 +36,17 @@ from hyperpar._support.progress import progress
 
 
 def estimate_many(
-    X: Any,
-    Y: Any,
+    X: PredictorsLike,
+    Y: TableLike,
     *,
-    method: Any = "auto",
-    family: Any = "gaussian",
-    fixed: Any = None,
+    method: MethodLike = "auto",
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
+    offset: VectorLike | None = None,
     impute: str | None = None,
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     intervals: bool | Sequence[str] = ("h2",),
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
@@ -51,7 +61,8 @@ def estimate_many(
     Gaussian REML and ML are vectorised over the traits.
 
     Args:
-        Y: A matrix or DataFrame with a column per trait.
+        X: The n x p predictors, as in `estimate`.
+        Y: An n x T matrix or DataFrame with a column per trait, and NaN where one is missing.
         intervals: The parameters that get a standard error and a 95% interval, in the columns
             `h2_se`, `h2_lower`, `h2_upper` and so on. True stands for h2.
 
@@ -60,6 +71,14 @@ def estimate_many(
     Returns:
         A row per trait, with the `pvalue` of the test of no signal. A trait that cannot be
         fitted has NaN and the reason in `note`. `attrs["notes"]` holds the notes on the data.
+
+    Examples:
+        >>> import pandas as pd, hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> Y = pd.DataFrame({"height": y, "weight": hp.simulate(X=X, h2=0.3, seed=1).y})
+        >>> Y.loc[:4, "weight"] = None
+        >>> hp.estimate_many(X, Y)["n"].tolist()
+        [60, 55]
     """
     names, request = interval_names(intervals), Request.parse(method)
     model = Model(

@@ -1,10 +1,16 @@
 """`expected_se`: how precisely a design can estimate h2, before there is a response."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.arguments import (
+    MatrixLike,
+    TableLike,
+)
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
@@ -13,10 +19,10 @@ from hyperpar._support.errors import InputError
 
 
 def expected_se(
-    X: Any,
+    X: MatrixLike,
     h2: float = 0.5,
     *,
-    fixed: Any = None,
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
     impute: str | None = None,
@@ -26,7 +32,22 @@ def expected_se(
     """Return the standard error that REML can expect for h2 on this X, for a Gaussian response.
 
     It comes from Fisher's information at the given true h2. For unrelated samples with p >> n it
-    is near sqrt(2 p) / n. The other arguments are those of `estimate`.
+    is near sqrt(2 p) / n.
+
+    Args:
+        X: The n x p predictors or a `Gram`, as in `estimate`, but one component only.
+        h2: The true h2 to assume, from 0 to 1.
+
+    The other arguments are those of `estimate`.
+
+    Returns:
+        The standard error.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, _ = hp.simulate(200, 800, seed=0)
+        >>> round(hp.expected_se(X, h2=0.2), 1)
+        0.2
     """
     model = Model(
         fixed=fixed,

@@ -1,5 +1,7 @@
 """`prepare`: the arrays as the estimators see them, to hand to another tool."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,6 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
+from hyperpar._model.arguments import (
+    FamilyLike,
+    FoldsLike,
+    PenaltyLike,
+    PredictorsLike,
+    TableLike,
+    VectorLike,
+)
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV, check_choice
@@ -54,7 +64,7 @@ class Prepared:
     random: tuple[str, ...] = ()
     """The entries of `X` that are random factors, as indicator columns, or interactions."""
 
-    def h2(self, penalty: Any, theta: float | None = None) -> float:
+    def h2(self, penalty: PenaltyLike, theta: float | None = None) -> float:
         """The h2 that a penalty (a dict for a dict X) implies, on the scale that `Fit` uses."""
         s = self.s
         if isinstance(s, dict):
@@ -121,16 +131,16 @@ def _predict(
 
 
 def prepare(
-    X: Any,
-    y: Any,
+    X: PredictorsLike,
+    y: TableLike,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
+    offset: VectorLike | None = None,
     impute: str | None = None,
-    folds: Any = None,
+    folds: FoldsLike | None = None,
     column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     strata: ArrayLike | None = None,
@@ -141,7 +151,26 @@ def prepare(
 ) -> Prepared:
     """Join, check, code and scale the inputs exactly as `estimate` does, and return the arrays.
 
-    `folds` is a number, one label per sample, or a `CV`. Unlike `estimate`, this copies X.
+    Unlike `estimate`, this copies X.
+
+    Args:
+        X: The n x p predictors, as in `estimate`.
+        y: The n responses.
+        folds: For cross-validation: their number, one label per sample, or a `CV`.
+
+    The other arguments are those of `estimate`.
+
+    Returns:
+        An object with the dense arrays `X`, `y`, `fixed`, `offset`, `trials`, `weights`, `strata`
+        and `folds` of the analysed samples, their `n` and `p`, and the `notes`. Its methods `h2`,
+        `to_user_scale` and `predictor` turn another tool's answer into those of a `Fit`.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> y[0], X[:, 0] = float("nan"), 1.0  # a missing response and a constant column
+        >>> hp.prepare(X, y).X.shape
+        (59, 19)
     """
     cv = folds if folds is None or isinstance(folds, CV) else CV(folds)
     extras = {"folds": cv.folds} if cv and np.ndim(cv.folds) else {}

@@ -1,5 +1,7 @@
 """`simulate`: data from the paper's models."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,6 +12,11 @@ import numpy as np
 from hyperpar._data.arrays import as_source
 from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
+from hyperpar._model.arguments import (
+    FamilyLike,
+    MatrixLike,
+    SeedLike,
+)
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Truth
 from hyperpar._model.options import check_choice, check_count, check_number
@@ -55,21 +62,25 @@ def simulate(
     tau2: float = 0.01,
     sigma2: float = 10.0,
     h2: float | None = None,
-    family: Any = "gaussian",
-    X: Any = None,
+    family: FamilyLike = "gaussian",
+    X: MatrixLike | None = None,
     effects: str = "normal",
     errors: str = "normal",
     correlation: float = 0.0,
     block_size: int = 10,
     intercept: float = 0.0,
     theta: float = 2.0,
-    seed: Any = None,
+    seed: SeedLike | None = None,
 ) -> Simulation:
     """Draw a standardised X, effects of variance tau2, and a response.
 
     The defaults are the paper's standard setting, where h2 is 0.5.
 
     Args:
+        n: The number of samples.
+        p: The number of columns.
+        tau2: The variance of an effect.
+        sigma2: The noise variance of a Gaussian response.
         h2: If given, it sets sigma2 for a Gaussian response (or tau2 to 0, if it is 0), and tau2
             for the other families, on their latent scale.
         family: As in `estimate`. Cox times are exponential, with independent censoring of about
@@ -81,6 +92,16 @@ def simulate(
         intercept: Added to the linear predictor.
         theta: The negative binomial's shape: the variance is mu + mu^2 / theta.
         seed: Anything that `numpy.random.default_rng` takes.
+
+    Returns:
+        An object that unpacks as `X, y`, of the shapes (n, p) and (n,); y is (n, 2) for "cox". It
+        also has the p true effects `coef`, and the true `tau2`, `sigma2`, `penalty` and `h2`.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = data = hp.simulate(50, 200, h2=0.25, seed=0)
+        >>> X.shape, y.shape, round(data.sigma2, 6)
+        ((50, 200), (50,), 6.0)
     """
     kind = FAMILIES[family_name(family)]
     check_choice("effects", effects, _EFFECTS)

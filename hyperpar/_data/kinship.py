@@ -1,8 +1,11 @@
 """A ready kinship matrix in place of X."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -14,12 +17,25 @@ ROUNDING = 1e-4
 class Gram:
     """A ready n x n matrix K, which stands for XX' and is used as given.
 
-    `ids` name the samples; a DataFrame's index does so by default.
+    Args:
+        K: A symmetric n x n array or DataFrame, such as a kinship matrix.
+        ids: The n sample IDs. By default a DataFrame's index, or none.
+
+    Attributes:
+        matrix: K, as an array of floats.
+        ids: The IDs as a pandas Index, or None.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> fit = hp.estimate(hp.Gram(X @ X.T), y)
+        >>> round(fit.h2, 4) == round(hp.estimate(X, y).h2, 4)
+        True
     """
 
     columns = None
 
-    def __init__(self, K: Any, *, ids: Any = None) -> None:
+    def __init__(self, K: ArrayLike, *, ids: ArrayLike | None = None) -> None:
         import pandas as pd
 
         from hyperpar._data.foreign import as_pandas
@@ -38,14 +54,18 @@ class Gram:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape (n, n) of the matrix."""
         return len(self.matrix), len(self.matrix)
 
-    def take_samples(self, rows: Array) -> "Gram":
+    def take_samples(self, rows: Array) -> Gram:
         """Return the kinship of the m samples at these positions, as an m x m `Gram`.
 
+        Args:
+            rows: m positions, counted from 0.
+
         Examples:
-            >>> import numpy as np
-            >>> Gram(np.eye(3), ids=["a", "b", "c"]).take_samples(np.array([2, 0])).ids.tolist()
+            >>> import numpy as np, hyperpar as hp
+            >>> hp.Gram(np.eye(3), ids=["a", "b", "c"]).take_samples(np.array([2, 0])).ids.tolist()
             ['c', 'a']
         """
         ids = None if self.ids is None else self.ids[rows]

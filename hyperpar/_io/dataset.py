@@ -89,18 +89,43 @@ def read_dataset(
 ) -> Dataset:
     """Read the files of an analysis as the command line does; each keyword is one of its options.
 
-    `data` is a table, genotypes or a kinship, or a list of them with a component for each, unless
-    they are to `pool` their columns.
     Columns are named in a list or separated by commas, and are looked up in `pheno`, then in
-    `covar`, `data` and the .fam file. The columns of `data` that get no role are the predictors,
-    and those of `covar` are covariates.
-    `response=None` reads no response, and `response=()` the only candidate for one. `family`
-    says only whether PLINK's 1 and 2 stand for control and case. PLINK's .raw file is a table,
-    unless an option needs its variants or `raw_as_genotypes` is set, as the command line does.
-    `missing` gives further codes for a missing value, for all columns or, as a dict, by column or
-    file. `event` gives the values of the response that mark an event or a case.
-    The IDs in `pheno` may repeat, for repeated records. A factor in `random` or `interaction` is a
-    column, the ID column, the combinations "a:b" of two, or "a/b", which is "a" and "a:b".
+    `covar`, `data` and the .fam file. The columns of `data` that get no role are the predictors.
+
+    Args:
+        data: A table, genotypes or a kinship, or a list of them with a component for each.
+        response: Its column or columns. None reads no response, and `()` the only candidate.
+        pheno: Files with the response and covariates. IDs may repeat, for repeated records.
+        covar: Files whose columns are all covariates.
+        id, transpose, object, header, decimal, encoding: As in `read_table`.
+        fixed, categorical, drop: The columns that are covariates, those whose numbers stand for
+            groups, and those to leave out.
+        offset, trials, folds, strata, weights: The column of each. `trials` may be a number.
+        family: Says only whether PLINK's 1 and 2 stand for control and case.
+        maf, keep, remove, extract, exclude, sample: As in `read_genotypes`.
+        kinship, kinship_ids: Kinship matrices beside `data`, and the file of their samples.
+        groups: A file that assigns the predictors to groups, for a component each.
+        by_chromosome, by_frequency: A component per chromosome, or per range of the minor allele
+            frequency between these cuts.
+        pool: Whether the files of `data` make one X, with their columns side by side.
+        raw_as_genotypes: Read PLINK's .raw file as genotypes, as the command line does. Otherwise
+            it is a table, unless an option needs its variants.
+        missing: Further codes for a missing value; as a dict, by column or file.
+        event: The values of the response that mark an event or a case.
+        random, interaction: Factors. Each is a column, the ID column, the combinations "a:b" of
+            two, or "a/b", which is "a" and "a:b".
+
+    Returns:
+        An object with `X`, `y`, `fixed`, `offset`, `trials`, `folds`, `strata`, `weights`,
+        `random` and `interaction`, to pass to `estimate`, and the readers' `notes`.
+
+    Examples:
+        >>> import pandas as pd, hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> pd.DataFrame(X).add_prefix("x").assign(height=y).to_csv("study.csv", index=False)
+        >>> data = hp.read_dataset("study.csv", response="height", fixed="x0")
+        >>> hp.estimate(data.X, data.y, fixed=data.fixed).p
+        19
     """
     reading = Reading(id, transpose, object, header, decimal, encoding, as_codes(missing), sample)
     parts = [open_data(name, reading, kinship_ids) for name in as_files(data)]

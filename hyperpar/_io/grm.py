@@ -1,5 +1,7 @@
 """Ready kinship matrices: GCTA's and PLINK's GRM files, GEMMA's output, any square table."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,8 +24,20 @@ from hyperpar._support.types import Array
 def read_grm(prefix: PathLike, *, ids: PathLike | None = None, object: str | None = None) -> Gram:
     """Read PREFIX.grm.bin, .grm.gz or .rel with its ID file, or a square table in any format.
 
-    `ids` is a file that lists the samples in the matrix's order, one per line, as an ID alone or
-    as FID and IID. GEMMA writes no IDs, so give it the .fam file from which the matrix was made.
+    Args:
+        prefix: The files' common prefix, or the name of the matrix's file.
+        ids: A file that lists the samples in the matrix's order, one per line, as an ID alone or
+            as FID and IID. GEMMA writes no IDs, so give the .fam file that the matrix was made of.
+        object: The sheet or R object that holds the matrix.
+
+    Returns:
+        An n x n `Gram`, with the samples' IDs if there are any.
+
+    Examples:
+        >>> import pandas as pd, hyperpar as hp
+        >>> pd.DataFrame([[1, 0.5], [0.5, 1]], ["a", "b"], ["a", "b"]).to_csv("kinship.csv")
+        >>> hp.read_grm("kinship.csv").ids.tolist()
+        ['a', 'b']
     """
     path, _, reading = locate(prefix, Reading(object=object), kind="kinship")
     return read(path, reading, ids)

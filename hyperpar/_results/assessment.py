@@ -1,9 +1,11 @@
 """The result of `cross_validate`."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,9 @@ from hyperpar._model.families.family import Family
 from hyperpar._results.measures import RANKING, Judge, jackknife
 from hyperpar._results.report import FORMAT, aligned, number
 from hyperpar._support.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BLOCKS = 100  # of the jackknife, whose standard errors are then good to 7%
 _COLUMNS = ["model", "se", "covariates", "covariates_se", "difference", "difference_se"]
@@ -31,6 +36,12 @@ class Assessment:
         folds: A row per fold: its size `n`, and the `penalty` and `h2` of the fit without it.
         family, method, n: What was fitted, on how many records in all.
         notes: What was done to the data, and what the folds share.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> found = hp.cross_validate(*hp.simulate(60, 20, h2=0.8, seed=0), folds=3)
+        >>> len(found.predictions), found.folds["n"].tolist()
+        (60, [20, 20, 20])
     """
 
     measures: pd.DataFrame
@@ -43,7 +54,20 @@ class Assessment:
     _response: Family
 
     def summary(self, *, notes: bool = True) -> str:
-        """The measures with their standard errors, as text."""
+        """The measures with their standard errors, as text.
+
+        Args:
+            notes: Whether to include the notes.
+
+        Returns:
+            The text that printing the assessment shows.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> found = hp.cross_validate(*hp.simulate(60, 20, h2=0.8, seed=0), folds=3)
+            >>> print(found.summary().splitlines()[0])
+            3-fold cross-validation, gaussian response, n = 60, reml fits
+        """
         rows = [["", "model", "se", "covariates alone", "se", "difference", "se"]]
         for name, row in self.measures.iterrows():
             rows.append([str(name), *map(number, row, [4, 2] * 3)])
@@ -53,7 +77,17 @@ class Assessment:
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        """The measures and the folds as plain data for strict JSON, with a `format` version."""
+        """The measures and the folds as plain data for strict JSON, with a `format` version.
+
+        Returns:
+            `family`, `method`, `n`, `measures`, `folds` and `notes`. What is not finite is None.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> found = hp.cross_validate(*hp.simulate(60, 20, h2=0.8, seed=0), folds=3)
+            >>> found.to_dict()["measures"]["r2"]["model"] > 0
+            True
+        """
 
         def plain(row: dict[Any, Any]) -> dict[Any, Any]:
             return {name: value if math.isfinite(value) else None for name, value in row.items()}
@@ -66,10 +100,22 @@ class Assessment:
             "notes": list(self.notes),
         }
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw what was observed against what was predicted, and return the Axes.
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw what was observed against what was predicted.
 
         Classes and counts are averaged in bins. Survival is drawn by thirds of the predicted risk.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> found = hp.cross_validate(*hp.simulate(60, 20, h2=0.8, seed=0), folds=3)
+            >>> found.plot().get_xlabel()
+            'held-out prediction'
         """
         from matplotlib import pyplot
 

@@ -1,22 +1,25 @@
 """The result of `estimate`."""
 
+from __future__ import annotations
+
 import html
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from hyperpar._io.files import PathLike
 from hyperpar._io.model_file import write_model
-from hyperpar._model.factors import FactorsLike
-from hyperpar._model.options import check_choice, check_number
+from hyperpar._model.arguments import (
+    Coefficients,
+    Values,
+)
+from hyperpar._model.options import check_number
 from hyperpar._results import conversions, plots, report
 from hyperpar._results.export import exported
-from hyperpar._results.inference import Inference
 from hyperpar._results.means import h2_of_mean
+from hyperpar._results.predicting import Predicting
 from hyperpar._results.random_effects import fixed_se, random_effects
 from hyperpar._solvers.solution import (
     numerics,
@@ -24,9 +27,12 @@ from hyperpar._solvers.solution import (
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Inference):
+class Fit(Predicting):
     """Estimates, with their uncertainty, coefficients and predictions on demand.
 
     A Fit refers to X and holds no copy of it. None stands for what the method does not define.
@@ -37,40 +43,60 @@ class Fit(Inference):
         penalty: The ridge penalty: sigma2 / tau2, or 1 / tau2 for the other families.
         h2: The share of the variance due to X, on the scale that `h2_scale` names.
         theta: The negative binomial's shape.
+        method, family, solver: The names of those that were used.
+        loglik: The log of the likelihood that the method maximised.
+        converged: Whether the search ended at an optimum.
+        n: The number of records analysed.
         p: The number of columns analysed; None with a ready kinship.
         boundary: None, "no_signal" (tau2 = 0, penalty = inf) or "no_noise" (penalty = 0).
         notes: Plain sentences on the data and the result.
         details: A method's own values, such as the posterior's `a_star` and `b_star`.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> fit = hp.estimate(X[:50], y[:50])
+        >>> round(fit.penalty * fit.tau2 / fit.sigma2, 6), fit.boundary
+        (1.0, None)
+        >>> fit.coef.shape, fit.predict(X[50:]).shape
+        ((20,), (10,))
     """
 
     @cached_property
-    def coef(self) -> Any:
-        """The coefficients of X's own columns: a Series if they had names, a dict for a dict X.
+    def coef(self) -> Coefficients:
+        """The p coefficients of X's own columns; a Series if they had names, a dict for a dict X.
 
         With `intercept` and `fixed_coef` they are the formula for predictions: calibrated, unless
         the response is Gaussian, the method was named or the penalty held. See `uncalibrated`.
+
+        Examples:
+            >>> import numpy as np, hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> fit = hp.estimate(X, y)
+            >>> np.allclose(X @ fit.coef + fit.intercept, fit.predict(X))
+            True
         """
         return self._effects.predictor.by_term(self._effects.predictor.effects)
 
     @property
-    def coef_sd(self) -> Any:
+    def coef_sd(self) -> Coefficients:
         """The posterior standard deviations of `uncalibrated.coef`, given the variances."""
         with numerics(self.n):
             return self._effects.coef_sd(False)
 
     @cached_property
-    def coef_sd_unconditional(self) -> Any:
+    def coef_sd_unconditional(self) -> Coefficients:
         """As `coef_sd`, but allowing for the uncertainty of the variances."""
         with numerics(self.n):
             return self._effects.coef_sd(True)
 
     @cached_property
-    def uncalibrated(self) -> "Fit":
+    def uncalibrated(self) -> Fit:
         """The same fit, with the posterior's own coefficients and predictions."""
         return replace(self, _effects=self._effects.plain)
 
     @property
-    def fixed_coef(self) -> Any:
+    def fixed_coef(self) -> Values:
         """The intercept, if the model has one, and then the coefficients of the covariates."""
         return self._effects.predictor.fixed_coef()
 
@@ -133,95 +159,6 @@ class Fit(Inference):
         """The constant to add to X @ coef. Centring makes one even if none is fitted."""
         return self._effects.predictor.intercept
 
-    def predict(
-        self,
-        X: Any,
-        fixed: Any = None,
-        *,
-        offset: Any = None,
-        scale: str = "response",
-        return_std: bool = False,
-        component: Any = None,
-        unconditional: bool = False,
-        random: FactorsLike | None = None,
-        interaction: FactorsLike | None = None,
-    ) -> Any:
-        """Predict new samples, whose columns are matched by name where both sides have names.
-
-        Args:
-            X: As in `estimate`. After a fit on a `Gram`: the kinship of the new samples (rows)
-                with the analysed ones, or a `Gram` with IDs that holds both.
-            scale: "response" for the mean, rate or probability; "link" for the linear predictor.
-                A Cox fit gives the log relative hazard under either.
-            return_std: Return the linear predictor's posterior mean, which is never calibrated,
-                and its sd, which excludes the noise.
-            component: Return only this entry's share of the linear predictor.
-            unconditional: Let the sd allow for the uncertainty of the variances.
-            random, interaction: The levels, as in `estimate`. A new level, or a factor that is
-                left out, has the effect 0 and adds its variance to the sd. If the IDs of these
-                or of `fixed` repeat, each row is a record to predict.
-        """
-        check_choice("scale", scale, ("response", "link"))
-        effects = self._effects.plain if return_std else self._effects
-        respond = scale == "response" and component is None
-        if unconditional and not return_std:
-            raise InputError("unconditional is for standard deviations. Add return_std=True.")
-        new = effects.predictor.line_up(X, fixed, offset, component, None, random, interaction)
-        if return_std and respond and effects.response.mean is not None:
-            raise InputError(
-                "Standard deviations are those of the linear predictor. Add scale='link'."
-            )
-        with numerics(self.n):
-            if return_std:
-                return effects.with_sd(new, unconditional)
-            return effects.predict(new, respond)
-
-    def survival(
-        self,
-        X: Any,
-        times: ArrayLike | None = None,
-        *,
-        fixed: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-        strata: ArrayLike | None = None,
-        random: FactorsLike | None = None,
-        interaction: FactorsLike | None = None,
-    ) -> pd.DataFrame:
-        """The probability of no event by each time, from a Cox fit and Breslow's baseline.
-
-        Args:
-            X, fixed, offset, random, interaction: The m new samples, as in `predict`.
-            times: One time or several. Default: every time of an event, for whole curves.
-            strata: Each new sample's stratum, if the fit has strata.
-
-        Returns:
-            A row per sample and a column per time; NaN after the end of follow-up.
-
-        Examples:
-            >>> import hyperpar as hp
-            >>> X, y = hp.simulate(60, 20, family="cox", seed=0)
-            >>> hp.estimate(X, y, family="cox").survival(X[:3], [0.5, 1]).shape
-            (3, 2)
-        """
-        baseline, predictor = self._effects.baseline, self._effects.predictor
-        new = predictor.line_up(X, fixed, offset, None, strata, random, interaction)
-        return np.exp(-baseline.cumulative(predictor.link(new), new.strata, times, new.ids))
-
-    def risk(
-        self,
-        X: Any,
-        times: ArrayLike | None = None,
-        *,
-        fixed: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-        strata: ArrayLike | None = None,
-        random: FactorsLike | None = None,
-        interaction: FactorsLike | None = None,
-    ) -> pd.DataFrame:
-        """The probability of the event by each time: 1 - `survival`, with the same arguments."""
-        groups = {"strata": strata, "random": random, "interaction": interaction}
-        return 1 - self.survival(X, times, fixed=fixed, offset=offset, **groups)
-
     def save(self, path: PathLike) -> None:
         """Write the formula to a file for `load`: no pickle, and no sample's ID, X or y.
 
@@ -231,17 +168,34 @@ class Fit(Inference):
         Raises:
             InputError: After a fit on a ready kinship, which predicts from its samples' data.
 
-        `SavedModel` has an example.
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> fit.save("model.hyperpar")
+            >>> hp.load("model.hyperpar")
+            SavedModel(gaussian, 20 columns, fitted on n = 60)
         """
         with numerics(self.n):
             write_model(path, exported(self))
 
-    def penalty_for(self, name: str) -> Any:
+    def penalty_for(self, name: str) -> float | pd.Series:
         """The same penalty for another tool, on the same (standardised, non-constant) columns.
 
-        "sklearn" gives `alpha` of Ridge and PoissonRegressor and `C` of LogisticRegression,
-        "glmnet" `lambda`, "penalized" `lambda2`, "mgcv" `sp`, and "lasso" sqrt(2) / tau.
         A penalty of 0 or infinity comes with a warning.
+
+        Args:
+            name: "sklearn" for `alpha` of Ridge and PoissonRegressor and `C` of
+                LogisticRegression, "glmnet" for `lambda`, "penalized" for `lambda2`, "mgcv" for
+                `sp`, or "lasso" for sqrt(2) / tau.
+
+        Returns:
+            A number; with several components, a Series with one for each.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> round(hp.estimate(X, y, penalty=10).penalty_for("sklearn"), 6)
+            10.0
         """
         effects = self._effects
         if len(effects.problem.terms) > 1:
@@ -256,17 +210,53 @@ class Fit(Inference):
     ) -> str:
         """The estimates with their intervals, the test and the notes, as text.
 
-        `prevalence` adds h2 on the liability scale. `robust` adds the robust test, as a failed
-        check of the model does.
+        Args:
+            prevalence: The share of cases in the population. It adds h2 on the liability scale.
+            notes: Whether to include the notes.
+            robust: Whether to add the robust test, as a failed check of the model does.
+
+        Returns:
+            The text that printing the fit shows.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> "h2" in fit.summary(notes=False)
+            True
         """
         return report.summary(self, prevalence, notes, robust)
 
     def to_dict(self, *, prevalence: float | None = None, robust: bool = False) -> dict[str, Any]:
-        """Plain data for strict JSON, with a `format` version. What is not finite is None."""
+        """Plain data for strict JSON, with a `format` version. What is not finite is None.
+
+        Args:
+            prevalence, robust: As in `summary`.
+
+        Returns:
+            The estimates with their standard errors and intervals, the test and the notes.
+
+        Examples:
+            >>> import json, hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> json.loads(json.dumps(fit.to_dict()))["n"]
+            60
+        """
         return report.as_dict(self, prevalence, robust)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the criterion's curve with the estimate and its interval, and return the Axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the criterion's curve with the estimate and its interval.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> fit.plot().figure.savefig("fit.png")
+        """
         scales = [term.kernel.s for term in self._effects.problem.terms]
         return plots.plot_fit(self, self._ask("trace"), scales, ax)
 

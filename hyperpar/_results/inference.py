@@ -1,5 +1,7 @@
 """The estimates of a fit, and their uncertainty on demand."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from hyperpar._model.arguments import (
+    PenaltyLike,
+)
 from hyperpar._model.options import check_choice, check_count, check_number
 from hyperpar._results import diagnostics, liability
 from hyperpar._results.effects import Effects
@@ -22,7 +28,7 @@ from hyperpar._solvers.solution import (
     numerics,
 )
 from hyperpar._support.errors import InputError
-from hyperpar._support.types import Boundary
+from hyperpar._support.types import Array, Boundary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +78,16 @@ class Inference:
 
     @property
     def se(self) -> pd.Series:
-        """Standard errors from the information matrix. NaN at a boundary: use `confint` there."""
+        """The standard errors of tau2, sigma2, the penalty and h2, from the information matrix.
+
+        They are NaN at a boundary. Use `confint` there.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> bool(fit.se["h2"] < 0.2)
+            True
+        """
         return pd.Series(self._ask("se"), list(PARAMETERS), dtype=float, name="se")
 
     def confint(self, level: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
@@ -128,8 +143,10 @@ class Inference:
             return self._once(("test", draws, seed, bool(robust)), ask)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Check the model: outliers, heavy tails, unequal variances, samples entered twice, a
-        dominating column, and overdispersion.
+        """Check the model's assumptions.
+
+        It looks for outliers, heavy tails, unequal variances, samples entered twice, a dominating
+        column, and overdispersion.
 
         Returns:
             A row per check that applies: its `statistic`, its `limit`, whether it `passed`, the
@@ -159,7 +176,7 @@ class Inference:
         self._effects.require_unchanged()
         return diagnostics.residuals(self._checked)
 
-    def plot_residuals(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    def plot_residuals(self, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
         """Draw `residuals` against normal quantiles and against K's diagonal, naming outliers.
 
         Args:
@@ -176,8 +193,21 @@ class Inference:
         title = f"Residuals of the {self.method} fit, {self.family} response, n = {self.n:,}"
         return diagnostics.plot(self.residuals(), title, axes)
 
-    def loss(self, penalty: Any) -> Any:
-        """The method's criterion at a penalty, or at an array of them. Lower is better."""
+    def loss(self, penalty: ArrayLike | PenaltyLike) -> float | Array:
+        """The method's criterion at a penalty, or at an array of them. Lower is better.
+
+        Args:
+            penalty: One penalty, or an array of them.
+
+        Returns:
+            A number, or an array with one for each.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+            >>> fit.loss(fit.penalty) < fit.loss(10 * fit.penalty)
+            True
+        """
         with numerics(self.n):
             values = self._effects.solution.loss(penalty)
         return values if np.ndim(values) else float(values)
@@ -190,6 +220,12 @@ class Inference:
         total. The fit's own h2 counts the entries of X only. Several groups of columns also get
         their number `p` and their `enrichment`: a group's share of the groups' variance, over its
         share of their columns.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.estimate({"genes": X[:, :10], "rest": X[:, 10:]}, y).components.index.tolist()
+            ['genes', 'rest']
         """
         names = [term.title for term in self._effects.problem.terms]
         rows, values = self._ask("components"), ["tau2", "penalty", "h2"]

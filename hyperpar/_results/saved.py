@@ -1,5 +1,7 @@
 """A model that predicts without its training data."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +14,9 @@ from hyperpar._data.samples import extent
 from hyperpar._data.vectors import as_numbers, take
 from hyperpar._io.files import PathLike
 from hyperpar._io.model_file import read_model
+from hyperpar._model.arguments import (
+    PredictorsLike,
+)
 from hyperpar._model.factors import FactorsLike, label_of, text_of
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.fixed import Coding
@@ -61,7 +66,7 @@ class SavedModel:
 
     @property
     def coef(self) -> Array | pd.Series | dict[Any, Array | pd.Series]:
-        """As `Fit.coef`: a Series if the columns had names, a dict if X was one."""
+        """As `Fit.coef`; a Series if the columns had names, a dict if X was one."""
         found = {
             score.name: score.coef[:, 0].copy()
             if score.columns is None
@@ -83,7 +88,7 @@ class SavedModel:
 
     def predict(
         self,
-        X: Any,
+        X: PredictorsLike,
         fixed: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
@@ -103,6 +108,13 @@ class SavedModel:
 
         Returns:
             m values: a Series if the samples have IDs.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.estimate(X, y).save("model.hyperpar")
+            >>> hp.load("model.hyperpar").predict(X[:3]).shape
+            (3,)
         """
         check_choice("scale", scale, ("response", "link"))
         given = Model(
@@ -114,7 +126,7 @@ class SavedModel:
 
     def survival(
         self,
-        X: Any,
+        X: PredictorsLike,
         times: ArrayLike | None = None,
         *,
         fixed: ArrayLike | None = None,
@@ -124,16 +136,54 @@ class SavedModel:
         random: FactorsLike | None = None,
         interaction: FactorsLike | None = None,
     ) -> pd.DataFrame:
-        """As `Fit.survival`, with times rounded down to three digits of the longest follow-up."""
+        """As `Fit.survival`, with times rounded down to three digits of the longest follow-up.
+
+        Args:
+            X, fixed, offset, impute, random, interaction: The m new samples, as in `predict`.
+            times, strata: As in `Fit.survival`.
+
+        Returns:
+            The probability of no event, in a row per sample and a column per time.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, family="cox", seed=0)
+            >>> hp.estimate(X, y, family="cox").save("model.hyperpar")
+            >>> hp.load("model.hyperpar").survival(X[:3], [0.5, 1]).shape
+            (3, 2)
+        """
         if self._baseline is None:
             raise no_survival(self.family)
         given = Model(fixed=fixed, offset=offset, impute=impute, strata=strata)
         eta, ids, labels = self._link(X, replace(given, random=random, interaction=interaction))
         return np.exp(-self._baseline.cumulative(eta, labels, times, ids))
 
-    def risk(self, X: Any, times: ArrayLike | None = None, **others: Any) -> pd.DataFrame:
-        """The probability of the event by each time: 1 - `survival`, with the same arguments."""
-        return 1 - self.survival(X, times, **others)
+    def risk(
+        self,
+        X: PredictorsLike,
+        times: ArrayLike | None = None,
+        *,
+        fixed: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        impute: str | None = None,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
+    ) -> pd.DataFrame:
+        """The probability of the event by each time: 1 - `survival`, with the same arguments.
+
+        Returns:
+            A row per sample and a column per time.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, family="cox", seed=0)
+            >>> hp.estimate(X, y, family="cox").save("model.hyperpar")
+            >>> hp.load("model.hyperpar").risk(X[:3], times=1).shape
+            (3, 1)
+        """
+        groups = {"strata": strata, "random": random, "interaction": interaction}
+        return 1 - self.survival(X, times, fixed=fixed, offset=offset, impute=impute, **groups)
 
     @property
     def _mean(self) -> Any:
@@ -207,10 +257,17 @@ def load(path: PathLike) -> SavedModel:
         path: The file.
 
     Returns:
-        A `SavedModel`, whose docstring has an example.
+        A `SavedModel`.
 
     Raises:
         InputError: If the file is damaged, is no model, or comes from a newer hyperpar.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> hp.estimate(X, y).save("model.hyperpar")
+        >>> hp.load("model.hyperpar").about["method"]
+        'reml'
     """
     return read_model(path, _built)
 

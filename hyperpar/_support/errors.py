@@ -7,11 +7,29 @@ from types import FrameType
 
 
 class InputError(ValueError):
-    """The input cannot be analysed. The message names the cause and the remedy."""
+    """The input cannot be analysed. The message names the cause and the remedy.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> try:
+        ...     hp.simulate(h2=2)
+        ... except hp.InputError as error:
+        ...     print(str(error).split()[0])
+        h2
+    """
 
 
 class HyperparWarning(UserWarning):
-    """A result was computed, but there is a reason to doubt it."""
+    """A result was computed, but there is a reason to doubt it.
+
+    The result repeats the message in its `notes`.
+
+    Examples:
+        >>> import warnings, hyperpar as hp
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", hp.HyperparWarning)  # stop at any doubt
+        ...     fit = hp.estimate(*hp.simulate(60, 20, h2=0.8, seed=0))
+    """
 
 
 def warn(message: str) -> str:

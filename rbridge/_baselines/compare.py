@@ -1,5 +1,7 @@
 """All the R baselines side by side, and beside hyperpar's own methods."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -18,7 +20,15 @@ from rbridge._baselines.ridge import ridge
 from rbridge._errors import RError, RNotRecorded
 from rbridge._recording.recording import current
 from rbridge._setup.packages import require
-from rbridge._types import ColumnWeights, Factors
+from rbridge._types import (
+    ColumnWeightsLike,
+    FactorsLike,
+    FamilyLike,
+    FoldsLike,
+    PredictorsLike,
+    TableLike,
+    VectorLike,
+)
 
 BASELINES: dict[str, Callable[..., RFit]] = {
     "mgcv_reml": partial(mgcv, method="REML"),
@@ -35,35 +45,51 @@ ESTIMATES = ["tau2", "sigma2", "penalty", "h2"]
 
 
 def compare(
-    X: Any,
-    y: Any,
+    X: PredictorsLike,
+    y: TableLike,
     methods: Sequence[str] | None = None,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool | None = None,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     impute: str | None = None,
     timeout: float | None = None,
     native: bool = False,
     weights: ArrayLike | None = None,
-    random: Factors | None = None,
-    interaction: Factors | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
     strata: ArrayLike | None = None,
-    column_weights: ColumnWeights | None = None,
+    column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     transform: str | None = None,
 ) -> pd.DataFrame:
     """Run the baselines and give a row for each: tau2, sigma2, penalty, h2, version and note.
 
-    `methods` picks among mgcv_reml, mgcv_ml, mgcv_gcv, glmnet, penalized, ridge and hilmm. One
-    that does not apply, is not installed or fails gets NaN and the reason. `intercept=None` leaves
-    each its default, `folds` goes to the two that cross-validate, and `timeout` holds for each.
+    Args:
+        X: The n x p predictors, a `Gram`, or a dict of those.
+        y: The n responses.
+        methods: Among mgcv_reml, mgcv_ml, mgcv_gcv, glmnet, penalized, ridge and hilmm; by
+            default all.
+        intercept: None leaves each baseline its default.
+        folds: For the two that cross-validate, as in `glmnet`.
+        timeout: Seconds for each baseline.
+        native: Put each baseline, now labelled "... (R)", under its counterpart from `hp.compare`.
+            The column `source` tells them apart.
 
-    With `native=True` each baseline, now labelled "... (R)", stands under its counterpart from
-    `hp.compare`, and the column `source` tells them apart. `hp.plot_comparison` draws the table.
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        A row per baseline, which `hp.plot_comparison` draws. One that does not apply, is not
+        installed or fails has NaN and the reason.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> rbridge.compare(X, y, ["mgcv_reml", "mgcv_gcv"])["penalty"].notna().tolist()
+        [True, True]
     """
     names = [methods] if isinstance(methods, str) else list(methods or BASELINES)
     for name in names:

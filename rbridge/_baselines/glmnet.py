@@ -1,5 +1,7 @@
 """glmnet: K-fold cross-validation on a grid."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,18 +9,25 @@ import numpy as np
 
 from rbridge._baselines.job import Job, checked_penalty, folds_unless_given
 from rbridge._baselines.result import RFit
+from rbridge._types import (
+    FamilyLike,
+    FoldsLike,
+    MatrixLike,
+    TableLike,
+    VectorLike,
+)
 
 
 def glmnet(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: TableLike,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     penalty: float | None = None,
     grid: Iterable[float] | None = None,
     impute: str | None = None,
@@ -26,9 +35,26 @@ def glmnet(
 ) -> RFit:
     """Choose the penalty with `glmnet::cv.glmnet` at `alpha = 0`, or fit at a given one.
 
-    `folds` is a number, a label for each sample or an `hp.CV`; by default those of `hp.CV()`.
-    `grid` lists the penalties to try, on hyperpar's scale, instead of glmnet's own. With `penalty`
-    or `grid` glmnet is run to full precision, otherwise with its default tolerance.
+    With `penalty` or `grid` glmnet is run to full precision, otherwise with its default tolerance.
+
+    Args:
+        X: The n x p predictors.
+        y: The n responses.
+        folds: Their number, a label for each sample or an `hp.CV`; by default those of `hp.CV()`.
+        penalty: Fit at this penalty, on hyperpar's scale.
+        grid: The penalties to try, on hyperpar's scale, instead of glmnet's own.
+        timeout: Seconds after which R is stopped.
+
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        An `RFit` with the penalty and the coefficients.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> theirs, ours = rbridge.glmnet(X, y, penalty=10), hp.estimate(X, y, penalty=10)
+        >>> rbridge.assert_close(ours.coef, theirs.coef, rtol=1e-4)
     """
     folds = folds_unless_given(folds, penalty)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}

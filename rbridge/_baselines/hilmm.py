@@ -1,34 +1,58 @@
 """HiLMM: heritability by twenty unbounded Newton steps on the profile likelihood."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
 
 from rbridge._baselines.job import Job
 from rbridge._baselines.result import RFit
+from rbridge._types import (
+    FamilyLike,
+    FoldsLike,
+    MatrixLike,
+    TableLike,
+    VectorLike,
+)
 
 STEP = 1e-4  # in h2, to either side of HiLMM's answer
 
 
 def hilmm(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: TableLike,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = False,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     penalty: float | None = None,
     impute: str | None = None,
     timeout: float | None = None,
 ) -> RFit:
     """Estimate h2 with `HiLMM::estim_herit`, which has no intercept and does not centre y.
 
-    h2 is returned as it is. Outside [0, 1] it gets a note, and there is no penalty. A value inside
-    that is no maximum gets a note too. The standard error is `raw["standard_deviation"]`.
+    It refuses an intercept, covariates, folds, a penalty and unscaled columns.
+
+    Args:
+        X: The n x p predictors.
+        y: The n responses.
+        timeout: Seconds after which R is stopped.
+
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        An `RFit` with h2 as HiLMM gives it, and its standard error in `raw["standard_deviation"]`.
+        An h2 outside [0, 1] gets a note and no penalty. One that is no maximum gets a note too.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(100, 200, h2=0.5, seed=0)
+        >>> 0 < rbridge.hilmm(X, y).h2 < 1
+        True
     """
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     job = Job("HiLMM", X, y, family=family, fixed=fixed, offset=offset, **options)

@@ -1,5 +1,7 @@
 """lme4: a second opinion on random factors and repeated records."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -9,11 +11,15 @@ from numpy.typing import ArrayLike
 from rbridge._baselines.blocks import Blocks
 from rbridge._baselines.job import Job, checked_choice
 from rbridge._baselines.result import RFit
-from rbridge._types import ColumnWeights, Design, Factors
+from rbridge._types import (
+    ColumnWeightsLike,
+    FactorsLike,
+    PredictorsLike,
+)
 
 
 def lme4(
-    X: Design,
+    X: PredictorsLike,
     y: ArrayLike,
     *,
     method: str = "REML",
@@ -25,9 +31,9 @@ def lme4(
     impute: str | None = None,
     timeout: float | None = None,
     weights: ArrayLike | None = None,
-    random: Factors | None = None,
-    interaction: Factors | None = None,
-    column_weights: ColumnWeights | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
+    column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     transform: str | None = None,
 ) -> RFit:
@@ -50,8 +56,8 @@ def lme4(
     Examples:
         >>> import hyperpar as hp, rbridge
         >>> X, y = hp.simulate(60, 20, seed=0)
-        >>> fit = rbridge.lme4(X, y, random={"cage": [*range(10)] * 6})  # doctest: +SKIP
-        >>> list(fit.tau2)  # doctest: +SKIP
+        >>> fit = rbridge.lme4(X, y, random={"cage": [*range(10)] * 6})
+        >>> list(fit.tau2)
         ['X', 'cage']
     """
     checked_choice("method", method, ("REML", "ML"))

@@ -1,5 +1,7 @@
 """mgcv: marginal likelihood and GCV, with each block of X as a penalised parametric term."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +12,15 @@ import hyperpar as hp
 from rbridge._baselines.blocks import Blocks
 from rbridge._baselines.job import Job, checked_choice, checked_penalty
 from rbridge._baselines.result import RFit
-from rbridge._types import ColumnWeights, Factors
+from rbridge._types import (
+    ColumnWeightsLike,
+    FactorsLike,
+    FamilyLike,
+    FoldsLike,
+    PredictorsLike,
+    TableLike,
+    VectorLike,
+)
 
 METHODS = ("REML", "ML", "GCV.Cp")
 ONLY = {"negative_binomial": ("REML", "ML"), "cox": ("REML",)}  # gam() would switch in silence
@@ -19,33 +29,51 @@ NO_NOISE = 1e8  # and above which it is on its way to 0
 
 
 def mgcv(
-    X: Any,
-    y: Any,
+    X: PredictorsLike,
+    y: TableLike,
     *,
     method: str = "REML",
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     penalty: float | Mapping[str, float] | None = None,
     impute: str | None = None,
     timeout: float | None = None,
     weights: ArrayLike | None = None,
-    random: Factors | None = None,
-    interaction: Factors | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
     strata: ArrayLike | None = None,
-    column_weights: ColumnWeights | None = None,
+    column_weights: ColumnWeightsLike | None = None,
     alpha: float | None = None,
     transform: str | None = None,
 ) -> RFit:
     """Estimate the penalty with `mgcv::gam`, or fit at a given one. mgcv's `sp` is our penalty.
 
-    `method` is "REML", "ML" or "GCV.Cp": hyperpar's "reml", "mml" and "gcv". There is one penalty
-    for each entry of a dict X, each random factor and the interaction; a lone X is then named "X".
     With X = U diag(g) V', mgcv gets U diag(g) and an identity penalty: the same model in at most n
-    columns. The other options are those of `hyperpar.estimate`.
+    columns.
+
+    Args:
+        X: The n x p predictors, a `Gram`, or a dict of those.
+        y: The n responses.
+        method: "REML", "ML" or "GCV.Cp": hyperpar's "reml", "mml" and "gcv".
+        folds: Refused, since nothing is cross-validated.
+        penalty: Fit at this penalty; a dict for several components.
+        timeout: Seconds after which R is stopped.
+
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        An `RFit`. It has a penalty for each entry of a dict X, each random factor and the
+        interaction; a lone X is then named "X".
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> theirs, ours = rbridge.mgcv(X, y), hp.estimate(X, y)
+        >>> rbridge.assert_close(ours.penalty, theirs.penalty, rtol=1e-4)
     """
     checked_choice("method", method, METHODS)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}

@@ -1,34 +1,57 @@
 """penalized: the cross-validated likelihood, maximised without a grid."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
 
 from rbridge._baselines.job import Job, checked_penalty, folds_unless_given
 from rbridge._baselines.result import RFit
+from rbridge._types import (
+    FamilyLike,
+    FoldsLike,
+    MatrixLike,
+    TableLike,
+    VectorLike,
+)
 
 MODELS = {"gaussian": "linear", "binomial": "logistic", "poisson": "poisson", "cox": "cox"}
 
 
 def penalized(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: TableLike,
     *,
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     penalty: float | None = None,
     impute: str | None = None,
     timeout: float | None = None,
 ) -> RFit:
     """Choose the penalty with `penalized::optL2`, or fit at a given one. `lambda2` is our penalty.
 
-    `folds` is a number, a label for each sample or an `hp.CV`; by default those of `hp.CV()`.
-    The penalty may come out infinite.
+    Args:
+        X: The n x p predictors.
+        y: The n responses.
+        folds: Their number, a label for each sample or an `hp.CV`; by default those of `hp.CV()`.
+        penalty: Fit at this penalty, on hyperpar's scale.
+        timeout: Seconds after which R is stopped.
+
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        An `RFit` with the coefficients and the penalty, which may come out infinite.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> theirs, ours = rbridge.penalized(X, y, penalty=10), hp.estimate(X, y, penalty=10)
+        >>> rbridge.assert_close(ours.coef, theirs.coef, rtol=1e-4)
     """
     folds = folds_unless_given(folds, penalty)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}

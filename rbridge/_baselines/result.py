@@ -1,5 +1,7 @@
 """The answer of an R package, on hyperpar's scale."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,7 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 import hyperpar as hp
-from rbridge._types import Design
+from rbridge._types import (
+    PredictorsLike,
+    Values,
+)
 
 PerBlock = float | dict[str, float] | None
 
@@ -28,6 +33,13 @@ class RFit:
         raw: R's own values under R's own names, and the R call as text under "call".
         versions: of R, rpy2 and the package.
         replayed: whether the answer came from a recording.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> fit = rbridge.mgcv(X, y)
+        >>> fit.package, fit.method, fit.coef.shape
+        ('mgcv', 'REML', (20,))
     """
 
     package: str
@@ -40,8 +52,8 @@ class RFit:
     penalty: PerBlock = None
     h2: float | None = None
     theta: float | None = None
-    coef: Any = None
-    fixed_coef: Any = None
+    coef: Values | dict[str, Values] | None = None
+    fixed_coef: Values | None = None
     notes: tuple[str, ...] = ()
     raw: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
@@ -50,7 +62,7 @@ class RFit:
 
     def predict(
         self,
-        X: Design,
+        X: PredictorsLike,
         fixed: ArrayLike | pd.DataFrame | None = None,
         *,
         offset: ArrayLike | None = None,
@@ -74,7 +86,7 @@ class RFit:
         Examples:
             >>> import hyperpar as hp, rbridge
             >>> X, y = hp.simulate(50, 80, seed=0)
-            >>> rbridge.mgcv(X[:45], y[:45]).predict(X[45:]).shape  # doctest: +SKIP
+            >>> rbridge.mgcv(X[:45], y[:45]).predict(X[45:]).shape
             (5,)
         """
         if self._predictor is None:

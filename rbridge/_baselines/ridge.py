@@ -1,36 +1,62 @@
 """ridge: a penalty from a regression on the leading principal components."""
 
+from __future__ import annotations
+
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 import hyperpar as hp
 from rbridge._baselines.job import Job, checked_penalty
 from rbridge._baselines.result import RFit
+from rbridge._types import (
+    FamilyLike,
+    FoldsLike,
+    MatrixLike,
+    TableLike,
+    VectorLike,
+)
 
 
 def ridge(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: TableLike,
     *,
     components: int | str = "max",
-    family: Any = "gaussian",
-    fixed: Any = None,
+    family: FamilyLike = "gaussian",
+    fixed: TableLike | None = None,
     intercept: bool = True,
     standardize: bool = True,
-    offset: Any = None,
-    folds: Any = None,
+    offset: VectorLike | None = None,
+    folds: FoldsLike | None = None,
     penalty: float | None = None,
     impute: str | None = None,
     timeout: float | None = None,
 ) -> RFit:
     """Estimate the penalty with `ridge::linearRidge` or `logisticRidge`, or fit at a given one.
 
-    `components` is a number r, "max" for the fewest that reach 90% of the variance (the paper's
-    rule, and `hp.PCR`'s), or "chosen" for the package's own choice. sigma2 is RSS / (n - r) of
-    the centred y. The package scales columns to unit length, so our penalty is its lambda times
-    n - 1, and twice that for a 0/1 response.
+    The package scales columns to unit length, so our penalty is its lambda times n - 1, and twice
+    that for a 0/1 response.
+
+    Args:
+        X: The n x p predictors.
+        y: The n responses.
+        components: A number r of principal components, "max" for the fewest that reach 90% of the
+            variance (the paper's rule, and `hp.PCR`'s), or "chosen" for the package's own choice.
+        folds: Refused, since nothing is cross-validated.
+        penalty: Fit at this penalty, on hyperpar's scale.
+        timeout: Seconds after which R is stopped.
+
+    The other arguments are those of `hyperpar.estimate`.
+
+    Returns:
+        An `RFit`, whose sigma2 is RSS / (n - r) of the centred y.
+
+    Examples:
+        >>> import hyperpar as hp, rbridge
+        >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+        >>> rbridge.ridge(X, y, components=5).coef.shape
+        (20,)
     """
     number = isinstance(components, Integral) and not isinstance(components, bool)
     if not (int(components) >= 1 if number else components in ("max", "chosen")):

@@ -1,5 +1,7 @@
 """Comparing numbers with R's, and saying readably how they differ."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator
 
 import numpy as np

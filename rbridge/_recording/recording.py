@@ -1,5 +1,7 @@
 """`recording`: which calls are answered from the file, and which by R."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager

@@ -1,5 +1,7 @@
 """Calls of R that a recording may answer: `run`, and those of the baselines."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
@@ -11,6 +13,9 @@ import hyperpar as hp
 from rbridge._errors import RUnavailable
 from rbridge._recording.recording import Outcome, Question, current
 from rbridge._setup import packages, remedies
+from rbridge._types import (
+    RValue,
+)
 from rbridge._worker import calls, client
 from rbridge._worker.values import decode, encode
 from rbridge._worker.wire import RValue
@@ -43,8 +48,8 @@ def run(
     /,
     *,
     timeout: float | None = None,
-    **values: Any,
-) -> Any:
+    **values: object,
+) -> RValue:
     """Source an R script in the worker, call one of its functions, and return the result.
 
     Arrays arrive as vectors and matrices, dicts as named lists, DataFrames as data frames,
@@ -52,6 +57,24 @@ def run(
     and a vector of length one as a scalar. The script gets a fresh environment and the caller's
     working directory each time, but R's global state, such as its random seed, lasts as long as
     the worker. R's warnings are issued as `HyperparWarning`; what it prints is dropped.
+
+    Args:
+        script_path: The R file.
+        function_name: A function that it defines.
+        timeout: Seconds after which R is stopped.
+        **values: The function's arguments, by name.
+
+    Returns:
+        The function's value, converted as above.
+
+    Raises:
+        RError: With R's message, if the script fails.
+
+    Examples:
+        >>> import pathlib, numpy as np, rbridge
+        >>> _ = pathlib.Path("scale.R").write_text("times <- function(x, by) x * by")
+        >>> rbridge.run("scale.R", "times", x=np.array([1.0, 2.0]), by=3).tolist()
+        [3.0, 6.0]
     """
     __tracebackhide__ = True
     result, messages, *_ = answer(script_path, function_name, values, timeout)

@@ -11,9 +11,18 @@ SCRIPT = Path(__file__).with_suffix(".R")
 
 
 def available(*packages: str) -> dict[str, str | None]:
-    """Map R packages to their versions, with None for each that is missing, or for all without R.
+    """Say which R packages are installed.
 
-    By default these are mgcv, glmnet, penalized, ridge and HiLMM.
+    Args:
+        *packages: Their names. By default mgcv, glmnet, penalized, ridge and HiLMM.
+
+    Returns:
+        Each package's version: None for one that is missing, and for all without R.
+
+    Examples:
+        >>> import rbridge
+        >>> rbridge.available("no.such.package")
+        {'no.such.package': None}
     """
     names = tuple(dict.fromkeys(packages or PACKAGES))
     try:

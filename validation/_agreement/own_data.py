@@ -1,5 +1,7 @@
 """`agree` and `assert_agrees`: the agreement table on the user's own data."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -78,7 +80,7 @@ def agree(
     Examples:
         >>> import hyperpar as hp, validation
         >>> X, y = hp.simulate(50, 80, h2=0.6, seed=1)
-        >>> validation.agree(X, y, method="reml")["verdict"].tolist()  # doctest: +SKIP
+        >>> validation.agree(X, y, method="reml")["verdict"].tolist()
         ['agree', 'agree']
     """
     __tracebackhide__ = True
@@ -118,8 +120,8 @@ def assert_agrees(
 
     Examples:
         >>> import hyperpar as hp, validation
-        >>> def test_my_data(r_record):
-        ...     validation.assert_agrees(*hp.simulate(50, 80, seed=1), packages="mgcv,glmnet")
+        >>> X, y = hp.simulate(50, 80, h2=0.6, seed=1)
+        >>> table = validation.assert_agrees(X, y, method="reml", packages="mgcv")
     """
     __tracebackhide__ = True
     keywords: dict[str, Any] = options

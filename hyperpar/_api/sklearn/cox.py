@@ -1,5 +1,7 @@
 """The estimator for survival, with the conventions of scikit-survival."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -86,7 +88,22 @@ class CoxRidgeMML(MarginalRidge):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, strata: ArrayLike | None = None) -> Self:
-        """`strata` gives each sample a label, and each label its own baseline hazard."""
+        """Estimate the penalty, the coefficients at it, and the baseline hazard.
+
+        Args:
+            X: The n x p predictors, dense or sparse. They are not standardised.
+            y: n records of an event indicator and a time, or n x 2 with time and event.
+            strata: n labels. Each label has its own baseline hazard.
+
+        Returns:
+            The fitted estimator.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
+            >>> hp.CoxRidgeMML().fit(X, y, strata=["a", "b"] * 40).coef_.shape
+            (10,)
+        """
         self._screen_order(X, y)
         X, outcome = self._training(X, _time_and_event(y), multi_output=True)
         penalised, model = self._lay_out(X)
@@ -108,11 +125,39 @@ class CoxRidgeMML(MarginalRidge):
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """The risk score X @ coef_: the higher, the earlier the event."""
+        """Predict the risk score `X @ coef_`.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m scores. The higher, the earlier the event.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
+            >>> hp.CoxRidgeMML().fit(X, y).predict(X[:3]).shape
+            (3,)
+        """
         return safe_sparse_dot(self._new(X), self.coef_)
 
     def score(self, X: ArrayLike, y: ArrayLike, strata: ArrayLike | None = None) -> float:
-        """Harrell's concordance; with `strata`, among the pairs within a stratum."""
+        """Give Harrell's concordance of the risk scores with the outcomes.
+
+        Args:
+            X: The m x p samples.
+            y: Their outcomes, as in `fit`.
+            strata: m labels. Only the pairs within a stratum then count.
+
+        Returns:
+            The share of comparable pairs that are ranked correctly; 0.5 by chance.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
+            >>> hp.CoxRidgeMML().fit(X, y).score(X, y) > 0.5
+            True
+        """
         risk, outcome = self.predict(X), _time_and_event(y)
         codes = None if strata is None else pd.factorize(np.asarray(strata))[0]
         if len(outcome) != len(risk):
@@ -124,13 +169,45 @@ class CoxRidgeMML(MarginalRidge):
     def predict_cumulative_hazard_function(
         self, X: ArrayLike, return_array: bool = False, *, strata: ArrayLike | None = None
     ) -> Array:
-        """A callable step function per sample; or a row of its values at `unique_times_`."""
+        """Predict each sample's cumulative hazard as a function of time.
+
+        Args:
+            X: The m x p new samples.
+            return_array: Whether to give values in place of functions.
+            strata: Their m strata, if the fit has strata.
+
+        Returns:
+            m step functions to call with times, or m rows of their values at `unique_times_`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
+            >>> (curve,) = hp.CoxRidgeMML().fit(X, y).predict_cumulative_hazard_function(X[:1])
+            >>> float(curve(0))
+            0.0
+        """
         return self._curves(self._hazards(X, strata), 0.0, return_array)
 
     def predict_survival_function(
         self, X: ArrayLike, return_array: bool = False, *, strata: ArrayLike | None = None
     ) -> Array:
-        """A callable step function per sample; or a row of its values at `unique_times_`."""
+        """Predict each sample's probability of no event as a function of time.
+
+        Args:
+            X: The m x p new samples.
+            return_array: Whether to give values in place of functions.
+            strata: Their m strata, if the fit has strata.
+
+        Returns:
+            m step functions to call with times, or m rows of their values at `unique_times_`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
+            >>> (curve,) = hp.CoxRidgeMML().fit(X, y).predict_survival_function(X[:1])
+            >>> float(curve(0))
+            1.0
+        """
         return self._curves(np.exp(-self._hazards(X, strata)), 1.0, return_array)
 
     def _hazards(self, X: Any, strata: Any) -> Array:

@@ -1,5 +1,7 @@
 """The estimator for classes."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
@@ -41,7 +43,22 @@ class LogisticRidgeMML(ClassifierMixin, CalibratedRidge):
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """A sample of weight w counts as w independent samples."""
+        """Estimate the penalty, and the coefficients at it.
+
+        Args:
+            X: The n x p predictors, dense or sparse. They are not standardised.
+            y: n labels, of two or more classes.
+            sample_weight: n weights. A sample of weight w counts as w independent samples.
+
+        Returns:
+            The fitted estimator.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.LogisticRidgeMML().fit(X, y > 0).classes_.tolist()
+            [False, True]
+        """
         X, labels = self._training(X, y)
         check_classification_targets(labels)
         weights = checked_weights(sample_weight, len(labels))
@@ -64,7 +81,20 @@ class LogisticRidgeMML(ClassifierMixin, CalibratedRidge):
         return super().drop_training_data()
 
     def decision_function(self, X: ArrayLike) -> Array:
-        """The log odds of the second class; for more than two, of each class against the rest."""
+        """Predict the log odds.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m log odds of the second class; for k > 2 classes, m x k of each against the rest.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.LogisticRidgeMML().fit(X, y > 0).decision_function(X[:3]).shape
+            (3,)
+        """
         X = self._new(X)
         if self._fits:
             new = self._lined_up(X)
@@ -75,16 +105,49 @@ class LogisticRidgeMML(ClassifierMixin, CalibratedRidge):
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: ArrayLike) -> Array:
-        """The most probable label."""
+        """Predict the most probable class.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m labels out of `classes_`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.LogisticRidgeMML().fit(X, y > 0).predict(X[[y.argmin(), y.argmax()]]).tolist()
+            [False, True]
+        """
         scores = self.decision_function(X)
         return self.classes_[(scores > 0) * 1 if scores.ndim == 1 else scores.argmax(axis=1)]
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
-        """The logarithm of `predict_proba`."""
+        """Give the logarithm of `predict_proba`.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m rows, with a column per entry of `classes_`.
+        """
         return np.log(self.predict_proba(X))
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """A column per entry of `classes_`."""
+        """Predict each class's probability.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m rows that sum to 1, with a column per entry of `classes_`.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.LogisticRidgeMML().fit(X, y > 0).predict_proba(X[:3]).shape
+            (3, 2)
+        """
         scores = self.decision_function(X)
         each = log_expit(np.column_stack([-scores, scores]) if scores.ndim == 1 else scores)
         return np.maximum(np.exp(log_softmax(each, axis=1)), np.finfo(float).tiny)

@@ -1,5 +1,7 @@
 """The estimators for measurements and for counts."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -53,7 +55,23 @@ class RidgeMML(MultiOutputMixin, RegressorMixin, MarginalRidge):
         self.groups = groups
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """A sample of weight w has the noise variance sigma2 / w. A weight of 0 drops it."""
+        """Estimate the penalty, and the coefficients at it.
+
+        Args:
+            X: The n x p predictors, dense or sparse. They are not standardised.
+            y: The n responses, or n x T for T traits with a penalty each.
+            sample_weight: n weights. A sample of weight w has the noise variance sigma2 / w, and
+                a weight of 0 drops it.
+
+        Returns:
+            The fitted estimator.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> hp.RidgeMML().fit(X, y).coef_.shape
+            (20,)
+        """
         X, y = self._training(X, y, y_numeric=True, multi_output=True)
         Y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
         weights = checked_weights(sample_weight, len(Y))
@@ -67,9 +85,23 @@ class RidgeMML(MultiOutputMixin, RegressorMixin, MarginalRidge):
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, unconditional: bool = False
     ) -> Array | tuple[Array, Array]:
-        """The sd is that of a new response of weight 1, noise included, as in `BayesianRidge`.
+        """Predict the response of new samples.
 
-        With `unconditional`, the signal's part of it allows for the uncertainty of the variances.
+        Args:
+            X: The m x p new samples.
+            return_std: Whether to give the sd of a new response of weight 1 too, noise included,
+                as `BayesianRidge` does.
+            unconditional: Let the signal's part of it allow for the uncertainty of the variances.
+
+        Returns:
+            m means (m x T for several traits). With `return_std`, the means and the sds.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.8, seed=0)
+            >>> mean, sd = hp.RidgeMML().fit(X[:50], y[:50]).predict(X[50:], return_std=True)
+            >>> mean.shape, sd.shape
+            ((10,), (10,))
         """
         X = self._new(X)
         mean = safe_sparse_dot(X, self.coef_.T) + self.intercept_
@@ -108,7 +140,22 @@ class PoissonRidgeMML(RegressorMixin, CalibratedRidge):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """y times its weight is a count: y is a count, or a rate weighted by its exposure."""
+        """Estimate the penalty, and the coefficients at it.
+
+        Args:
+            X: The n x p predictors, dense or sparse. They are not standardised.
+            y: n counts, or rates whose weights are their exposures.
+            sample_weight: n weights, such that y times its weight is a count.
+
+        Returns:
+            The fitted estimator.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.5, family="poisson", seed=0)
+            >>> hp.PoissonRidgeMML().fit(X, y).coef_.shape
+            (20,)
+        """
         X, rates = self._training(X, y, y_numeric=True)
         if rates.min() < 0:
             raise InputError(
@@ -123,9 +170,37 @@ class PoissonRidgeMML(RegressorMixin, CalibratedRidge):
         return self.drop_training_data()
 
     def predict(self, X: ArrayLike) -> Array:
-        """The expected count at a weight of 1."""
+        """Predict the expected count at a weight of 1.
+
+        Args:
+            X: The m x p new samples.
+
+        Returns:
+            m positive numbers.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.5, family="poisson", seed=0)
+            >>> hp.PoissonRidgeMML().fit(X[:50], y[:50]).predict(X[50:]).shape
+            (10,)
+        """
         return np.exp(safe_sparse_dot(self._new(X), self.coef_) + self.intercept_)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The share of the Poisson deviance that is explained, as in `PoissonRegressor`."""
+        """The share of the Poisson deviance that is explained, as in `PoissonRegressor`.
+
+        Args:
+            X: The m x p samples.
+            y: Their m counts or rates.
+            sample_weight: Their m weights.
+
+        Returns:
+            1 for perfect predictions, and 0 for those no better than the mean.
+
+        Examples:
+            >>> import hyperpar as hp
+            >>> X, y = hp.simulate(60, 20, h2=0.5, family="poisson", seed=0)
+            >>> 0 < hp.PoissonRidgeMML().fit(X, y).score(X, y) < 1
+            True
+        """
         return float(d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1))

@@ -1,5 +1,7 @@
 """PLINK 1 binary genotypes, streamed in blocks of variants."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from itertools import groupby
@@ -26,8 +28,23 @@ _COMPILED_PAYS_FROM = 10**7  # genotypes in the file: fewer do not repay the imp
 def read_plink(prefix: PathLike, *, maf: float | None = None) -> Genotypes:
     """Open PREFIX.bed, .bim and .fam as an X. Genotypes are read only when they are used.
 
-    A missing genotype counts as the variant's mean. `maf` drops the variants whose minor allele
-    frequency among the analysed samples is lower.
+    A missing genotype counts as the variant's mean. `read_genotypes` opens other formats too.
+
+    Args:
+        prefix: The three files' common prefix, or the name of one of them.
+        maf: Drop the variants whose minor allele frequency among the analysed samples is lower.
+
+    Returns:
+        n samples by p variants, as from `read_genotypes`.
+
+    Examples:
+        >>> import pathlib, hyperpar as hp
+        >>> with open("toy.fam", "w") as fam, open("toy.bim", "w") as bim:
+        ...     print("f a 0 0 1 -9", "f b 0 0 2 -9", "f c 0 0 1 -9", sep="\\n", file=fam)
+        ...     print("1 rs1 0 100 A G", file=bim)
+        >>> _ = pathlib.Path("toy.bed").write_bytes(bytes([0x6C, 0x1B, 1, 0b111000]))
+        >>> hp.read_plink("toy").shape
+        (3, 1)
     """
     path = Path(prefix).expanduser()
     if path.suffix in _ENDINGS and not suffixed(path, ".bed").exists():
@@ -54,7 +71,7 @@ class BedGenotypes(Genotypes, CodedSource):
         self._check_bed()
 
     @staticmethod
-    def side_by_side(parts: Sequence["BedGenotypes"], variants: pd.DataFrame) -> "BedGenotypes":
+    def side_by_side(parts: Sequence[BedGenotypes], variants: pd.DataFrame) -> BedGenotypes:
         """Whole files with the same samples in the same order, as if they were one."""
         whole, p = copy.copy(parts[0]), len(variants)
         whole._hold(variants, np.arange(p), np.zeros(p, dtype=bool))

@@ -1,5 +1,7 @@
 """`read_genotypes`: any format, and several files as one."""
 
+from __future__ import annotations
+
 import glob
 import os
 import re

@@ -1,5 +1,7 @@
 """A grid of cells becomes a DataFrame with samples in rows and their IDs as a text index."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,12 +43,27 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text (compressed too), .xlsx, Parquet, .npy, .RData or .rds.
 
-    Samples are in rows, or in columns with `transpose`. Their IDs become a text index: they come
-    from the column `id`, or else from row names, a column with a name such as "IID" or "sample",
-    or a first column of distinct words. They may repeat, for repeated records, if `id` names them.
-    `object` picks a sheet or an R object. `header`, `decimal`
-    and `encoding` are detected unless given. `missing` gives further codes for a missing value: for
-    all columns, as in `[-1, "?"]`, or by column, as in `{"height": 999}`.
+    Args:
+        path: The file.
+        id: The column of sample IDs, which may then repeat, for repeated records. By default they
+            come from row names, a column with a name such as "IID" or "sample", or a first column
+            of distinct words.
+        transpose: Whether the file has its samples in columns.
+        object: The sheet or R object to read.
+        header: Whether the first line names the columns. Detected unless given.
+        decimal: The decimal mark. Detected unless given.
+        encoding: That of a text file. Detected unless given.
+        missing: Further codes for a missing value: for all columns, as in `[-1, "?"]`, or by
+            column, as in `{"height": 999}`.
+
+    Returns:
+        A row per sample or record, with the IDs as a text index.
+
+    Examples:
+        >>> import pathlib, hyperpar as hp
+        >>> _ = pathlib.Path("traits.csv").write_text("id;height\\na;1,75\\nb;999\\nc;1,62\\n")
+        >>> hp.read_table("traits.csv", missing=999)["height"].to_dict()
+        {'a': 1.75, 'b': nan, 'c': 1.62}
     """
     reading = Reading(id, transpose, object, header, decimal, encoding, as_codes(missing))
     file, grid = read_grid(path, reading)
