@@ -35,7 +35,8 @@ class RNotRecorded(RUnavailable):
         outdated: Whether it has answers of the same function to other inputs or code.
 
     Examples:
-        >>> issubclass(RNotRecorded, RError)
+        >>> import rbridge
+        >>> issubclass(rbridge.RNotRecorded, rbridge.RUnavailable)
         True
     """
 

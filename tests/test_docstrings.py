@@ -68,7 +68,8 @@ def untyped(value):
 
 def with_examples():
     once = {value: name for name, value in reversed(PUBLIC.items()) if examples(value)}
-    for name in sorted(once.values()):
+    ends_r = ("rbridge.RCrash", "rbridge.RTimeout")  # last, so that R loads its packages once
+    for name in sorted(once.values(), key=lambda name: (name in ends_r, name)):
         marks = [pytest.mark.needs_r(NEEDS_R[name])] if name in NEEDS_R else []
         yield pytest.param(name, marks=marks)
 

@@ -17,6 +17,7 @@ from hyperpar._model.arguments import (
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem, build_problem
 from hyperpar._model.terms import as_terms
+from hyperpar._model.terms.term import notes_of
 from hyperpar._results.liability import cases_of, each_by_pcgc
 from hyperpar._solvers.pcgc import EXACT_UP_TO
 from hyperpar._support.errors import InputError, examples
@@ -78,8 +79,9 @@ def _regress(
     traits = [(cases_of(response, share), share) for response, share in pairs]  # refuses early
     for term in problem.terms:
         term.form(problem.noise, problem.n > EXACT_UP_TO)
-    notes = [note for part in (problem, *problem.terms, *responses) for note in part.notes]  # type: ignore[attr-defined]
-    return each_by_pcgc(problem, traits), tuple(notes)
+    own = [note for response in responses for note in response.notes]
+    notes = (*problem.notes, *notes_of(problem.terms), *own)
+    return each_by_pcgc(problem, traits), notes
 
 
 def _table(X: Any, Y: pd.DataFrame, prevalence: Any, model: Model) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from hyperpar._model.factors import FactorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV, check_choice
 from hyperpar._model.problem import Model, Problem, build_problem
+from hyperpar._model.terms.term import notes_of
 from hyperpar._results.predictor import Predictor
 from hyperpar._solvers.solution import (
     log_ratio,
@@ -218,7 +219,7 @@ def prepare(
         n=problem.n,
         p=sum(m.shape[1] for m, term in zip(matrices, terms, strict=True) if not term.factor),
         s=by_term([term.kernel.s for term in terms]),
-        notes=(*problem.notes, *(note for term in terms for note in term.notes), *response.notes),
+        notes=(*problem.notes, *notes_of(terms), *response.notes),
         _problem=problem,
         _response=response,
         _kept=kept,

@@ -34,10 +34,13 @@ def hyperpar_command(version: Annotated[bool, _VERSION] = False) -> None:
     """
 
 
-@app.command(cls=options.Sectioned)
+@app.command(cls=options.WithMethods)
 @options.grouped
 def estimate(analysis: options.AnalysisOptions, one: options.OneFit) -> None:
-    """Estimate tau2, sigma2, the penalty and h2.
+    """Estimate heritability, variances and the ridge penalty.
+
+    h2 is the share of the variance that the predictors explain, tau2 the variance of one
+    predictor's effect, and sigma2 that of the noise.
 
     \b
     hyperpar estimate --example
@@ -49,12 +52,14 @@ def estimate(analysis: options.AnalysisOptions, one: options.OneFit) -> None:
     commands.estimate(analysis, one)
 
 
-@app.command(cls=options.Sectioned)
+@app.command(cls=options.WithMethods)
 @options.grouped
 def compare(analysis: options.AnalysisOptions, intervals: options.Intervals = False) -> None:
     """Estimate by every method, with a row for each.
 
-    To choose some: --method reml,gcv,cv
+    \b
+    hyperpar compare --example
+    hyperpar compare genes.csv --response weight --method reml,gcv,cv
     """
     from hyperpar._cli import commands
 
@@ -72,6 +77,9 @@ def plan(
     """Give the standard error of h2 that a design can expect.
 
     It needs no response. If DATA holds one, leave it out with --drop.
+
+    \b
+    hyperpar plan PLINK_PREFIX --h2 0.2,0.5
     """
     from hyperpar._cli import commands
 
@@ -116,7 +124,7 @@ def kinship(
     write_kinship(source, design, out, scheduler)
 
 
-@app.command(cls=options.Sectioned)
+@app.command(cls=options.WithMethods)
 @options.grouped
 def assess(
     source: options.Data,

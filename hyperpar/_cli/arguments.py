@@ -47,7 +47,7 @@ def family_name(model: ModelOptions) -> str:
 
 def load(source: Data, model: ModelOptions | None = None, folds: str | None = None) -> Dataset:
     """Read the data, without a response if there is no `model`, and show the readers' notes."""
-    files = asdict(source) | {"raw_as_genotypes": True}
+    files: dict[str, Any] = asdict(source) | {"raw_as_genotypes": True}
     if files.pop("example"):
         dataset = _example(source, model or ModelOptions())
     elif not (source.data or source.kinship):

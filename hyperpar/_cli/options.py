@@ -9,6 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from hyperpar._cli import glossary
+
 
 def _panel(title: str) -> Callable[..., Any]:
     def option(about: str, metavar: str | None = None, *flags: str) -> Any:
@@ -58,15 +60,21 @@ class Data:
     missing: Annotated[
         Texts, _files("Further codes for a missing value; COL=CODE for one column.", "CODE")
     ] = None
-    maf: Annotated[float | None, _genotypes("Least minor allele frequency.", "FREQ")] = None
-    pool: Annotated[bool, _genotypes("Take all DATA files as one X.", None, "--pool")] = False
+    maf: Annotated[
+        float | None, _genotypes("Drop variants of a lower minor allele frequency.", "FREQ")
+    ] = None
+    pool: Annotated[bool, _genotypes("Take all DATA files as one component.", None, "--pool")] = (
+        False
+    )
     keep: Annotated[Text, _genotypes("Use only the samples in this list.", "FILE")] = None
     remove: Annotated[Text, _genotypes("Leave out the samples in this list.", "FILE")] = None
     extract: Annotated[Text, _genotypes("Use only the variants in this list.", "FILE")] = None
     exclude: Annotated[Text, _genotypes("Leave out the variants in this list.", "FILE")] = None
     sample: Annotated[Text, _genotypes("The samples of a BGEN or BIMBAM file.", "FILE")] = None
     kinship: Annotated[Texts, _files("Kinship matrix, beside or for DATA.", "FILE")] = None
-    kinship_ids: Annotated[Text, _files("Its samples, such as a .fam file.", "FILE")] = None
+    kinship_ids: Annotated[Text, _files("The kinship's samples, such as a .fam file.", "FILE")] = (
+        None
+    )
     example: Annotated[bool, _files("Use a simulated data set as DATA.", None, "--example")] = False
 
 
@@ -81,7 +89,8 @@ class DesignOptions:
     impute: Annotated[Text, _model("Set missing predictors to the column mean.", "mean")] = None
     column_weights: Annotated[Text, _model("Predictors' relative prior variances.", "FILE")] = None
     alpha: Annotated[
-        float | None, _genotypes("Prior variances (2f(1 - f))^A at the frequency f.", "A")
+        float | None,
+        _genotypes("Weigh variants by (2f(1 - f))^A at frequency f. GCTA's is -1.", "A"),
     ] = None
 
 
@@ -90,20 +99,23 @@ class ModelOptions:
     """The response, its distribution, and the variance components."""
 
     response: Annotated[
-        Texts, _columns("Response column; several for many traits; time,event for cox.", "COL")
+        Texts,
+        _columns("The column to explain. Several for many traits; time,event for cox.", "COL"),
     ] = None
     family: Annotated[
         Text, _model("gaussian (default), binomial, poisson, negative_binomial or cox.", "NAME")
     ] = None
     event: Annotated[Texts, _model("The values that mark an event or a case.", "A,B")] = None
     trials: Annotated[Text, _model("Binomial trials: a number or a column.", "N|COL")] = None
-    offset: Annotated[Text, _model("Column added to the linear predictor.", "COL")] = None
-    strata: Annotated[Text, _model("cox: a baseline hazard for each value of it.", "COL")] = None
+    offset: Annotated[Text, _model("Known term, such as the log of an exposure.", "COL")] = None
+    strata: Annotated[Text, _model("cox: a baseline hazard for each group in COL.", "COL")] = None
     weights: Annotated[Text, _model("Weights: precisions, exposures or counts.", "COL")] = None
     random: Annotated[
         Texts, _model("Random factors; the ID column may be one. a/b nests b in a.", "A,B")
     ] = None
-    interaction: Annotated[Text, _model("X's effects differ between its levels.", "COL")] = None
+    interaction: Annotated[
+        Text, _model("Let effects differ between COL's groups (GxE).", "COL")
+    ] = None
     groups: Annotated[Text, _model("One component per group of predictors.", "FILE")] = None
     by_chromosome: Annotated[
         bool, _model("One component per chromosome.", None, "--by-chromosome")
@@ -119,13 +131,11 @@ class MethodOptions:
     """The estimator and its own settings."""
 
     method: Annotated[
-        Texts,
-        _method(
-            "auto, reml, mml, ep, rep, quasi, bayes, mom, he, gcv, loocv, cv, basic, pcr, hilmm.",
-            "NAME",
-        ),
+        Texts, _method("One of the methods below (auto); for compare, several.", "NAME")
     ] = None
-    penalty: Annotated[float | None, _method("Hold the penalty at this value.", "VALUE")] = None
+    penalty: Annotated[float | None, _method("Hold the ridge penalty at this value.", "VALUE")] = (
+        None
+    )
     folds: Annotated[Text, _method("cv: number of folds (10), or a column.", "N|COL")] = None
     seed: Annotated[int | None, _method("Seed of cv's folds, or of the probes (0).", "N")] = None
     prior_a: Annotated[float | None, _method("bayes: the prior's shape (0.001).", "VALUE")] = None
@@ -169,11 +179,13 @@ class AnalysisOptions:
 class OneFit:
     """What only a single fit gives."""
 
-    prevalence: Annotated[float | None, _output("Give h2 on the liability scale too.", "SHARE")] = (
+    prevalence: Annotated[
+        float | None, _output("Cases' share of the population, for liability h2.", "SHARE")
+    ] = None
+    coef: Annotated[Text, _output("Save the coefficients as CSV.", "FILE")] = None
+    blup: Annotated[Text, _output("Save each sample's and level's predicted effect.", "FILE")] = (
         None
     )
-    coef: Annotated[Text, _output("Save the coefficients as CSV.", "FILE")] = None
-    blup: Annotated[Text, _output("Save each sample's and level's effect.", "FILE")] = None
     predict: Annotated[Texts, _output("Predict the new samples in this file.", "FILE")] = None
     predictions: Annotated[Text, _output("Save those predictions as CSV.", "FILE")] = None
     save: Annotated[Text, _output("Save the model, for hyperpar predict.", "FILE")] = None
@@ -197,12 +209,14 @@ AssumedH2 = Annotated[str, _model("The true h2 to assume (0.5), or several.", "A
 class Sectioned(TyperCommand):
     """Plain help, with a section for each kind of option. Rich's would triple the start-up time."""
 
+    lists_methods = False
     refused: tuple[str, ...] = ()
     """Options of a shared group that this command has no use for, and leaves out of its help."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = {title: [] for title in _SECTIONS}
-        for parameter in (p for p in self.get_params(ctx) if p.name not in self.refused):
+        shown = [p for p in self.get_params(ctx) if p.name not in self.refused]
+        for parameter in sorted(shown, key=lambda p: p.name != "response"):
             title = getattr(parameter, "rich_help_panel", None) or "Output"
             name, about = parameter.get_help_record(ctx) or ("", "")
             sections[title].append((parameter.metavar if title == "Data" else name, about))
@@ -210,6 +224,13 @@ class Sectioned(TyperCommand):
             if records:
                 with formatter.section(title):
                     formatter.write_dl(records)
+            if title == "Method" and self.lists_methods:
+                with formatter.section("Methods to choose from"):
+                    formatter.write_dl(list(glossary.METHODS.items()))
+
+
+class WithMethods(Sectioned):
+    lists_methods = True
 
 
 class KinshipHelp(Sectioned):

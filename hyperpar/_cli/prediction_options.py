@@ -19,7 +19,7 @@ class Validation:
     folds: Annotated[Text, _method("Number of folds (10), or a column of them.", "N|COL")] = None
     fold_groups: Annotated[Text, _method("Keep each of these groups in one fold.", "COL")] = None
     seed: Annotated[int, _method("Seed of the folds (0).", "N")] = 0
-    method: Annotated[str, _method("As in estimate. Default: auto.", "NAME")] = "auto"
+    method: Annotated[str, _method("One of the methods below (auto).", "NAME")] = "auto"
     penalty: Annotated[float | None, _method("Hold the penalty at this value.", "VALUE")] = None
     solver: Annotated[str, _method("auto (default), exact or iterative.", "NAME")] = "auto"
     predictions: Annotated[Text, _output("Save the held-out predictions.", "FILE")] = None

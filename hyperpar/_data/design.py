@@ -10,8 +10,9 @@ from hyperpar._data.columns import Columns, Moments
 from hyperpar._data.rounding_noise import without_noise
 from hyperpar._data.sweep import sweep
 from hyperpar._data.tiles import Advance, Part, spans
+from hyperpar._data.treatment import Treatment
 from hyperpar._support import blas, memory
-from hyperpar._support.errors import InputError, count, examples
+from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
 
 _OWN_TOTALS_UP_TO = 3 * 2500**2  # elements in all, if each thread sums into its own n x n matrix
@@ -77,30 +78,26 @@ class Design:
         return float(self.moments.squares @ self.moments.weight**2) / (self.columns.shape[0] - 1)
 
     @property
-    def notes(self) -> list[str]:
-        moments, source, label = self.moments, self.columns.source, self.columns.label
-        notes = list(source.notes)
-        if filtered := int(moments.filtered.sum()):
-            notes.append(f"Dropped {count(filtered, 'column')} of {label} {source.filter_reason}.")
-        dropped, weights = (moments.weight == 0) & ~moments.filtered, self.columns.column_weights
+    def treatment(self) -> Treatment:
+        """What was done to the columns."""
+        moments, source, weights = self.moments, self.columns.source, self.columns.column_weights
+        dropped, weightless = (moments.weight == 0) & ~moments.filtered, 0
         if weights is not None and weights.given is not None:
-            if weightless := int((dropped & (weights.given == 0)).sum()):
-                notes.append(f"Dropped {count(weightless, 'column')} of {label} with weight 0.")
+            weightless = int((dropped & (weights.given == 0)).sum())
             dropped &= weights.given > 0
-        if weights is not None and weights.alpha is not None:
-            notes.append(f"Weighted {label} by allele frequency, with alpha = {weights.alpha:g}.")
-        if len(flat := np.flatnonzero(dropped)):
-            names = examples(flat if source.columns is None else source.columns[flat], 3)
-            notes.append(f"Dropped {count(len(flat), 'constant column')} of {label}: {names}.")
-            if noisy := np.count_nonzero(moments.squares[flat]):
-                notes.append(f"{noisy:,} of the constant columns varied by rounding errors alone.")
-        if filled := int(moments.filled[moments.weight > 0].sum()):
-            share = 100 * filled / (self.columns.shape[0] * self.p)
-            notes.append(
-                f"Set {count(filled, 'missing value')} of {label} to the column mean "
-                f"({share:.2g}% of its values)."
-            )
-        return notes
+        flat, filtered = np.flatnonzero(dropped), int(moments.filtered.sum())
+        return Treatment(
+            label=self.columns.label,
+            of_source=tuple(source.notes),
+            filtered=filtered,
+            filter_reason=source.filter_reason if filtered else "",
+            weightless=weightless,
+            alpha=None if weights is None else weights.alpha,
+            constant=tuple(flat.tolist() if source.columns is None else source.columns[flat]),
+            noisy=int(np.count_nonzero(moments.squares[flat])),
+            filled=int(moments.filled[moments.weight > 0].sum()),
+            cells=self.columns.shape[0] * self.p,
+        )
 
     @property
     def stretch(self) -> float:

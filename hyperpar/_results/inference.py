@@ -103,7 +103,7 @@ class Inference:
 
         Examples:
             >>> import hyperpar as hp
-            >>> fit = hp.estimate(*hp.simulate(200, 50, h2=0.5, seed=0))
+            >>> fit = hp.estimate(*hp.simulate(200, 300, h2=0.5, seed=0))
             >>> lower, upper = fit.confint().loc["h2"]
             >>> bool(lower < 0.5 < upper)
             True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -136,5 +137,5 @@ class Predicting(Inference):
             >>> hp.estimate(X, y, family="cox").risk(X[:3], times=1).shape
             (3, 1)
         """
-        groups = {"strata": strata, "random": random, "interaction": interaction}
+        groups: dict[str, Any] = {"strata": strata, "random": random, "interaction": interaction}
         return 1 - self.survival(X, times, fixed=fixed, offset=offset, **groups)

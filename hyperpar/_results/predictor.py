@@ -83,7 +83,7 @@ class Predictor:
         chosen = chosen_terms(self.terms, component)
         sources = [term.source for term in chosen.values() if term.source] or self.terms[:1]
         data = {term.label: term.line_up(entry(X, term.name)) for term in sources}
-        factors = {
+        factors: dict[str, Any] = {
             key: like_fitted(value, key, self._factors(key))
             for key, value in {"random": random, "interaction": interaction}.items()
         }

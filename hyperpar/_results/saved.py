@@ -182,7 +182,7 @@ class SavedModel:
             >>> hp.load("model.hyperpar").risk(X[:3], times=1).shape
             (3, 1)
         """
-        groups = {"strata": strata, "random": random, "interaction": interaction}
+        groups: dict[str, Any] = {"strata": strata, "random": random, "interaction": interaction}
         return 1 - self.survival(X, times, fixed=fixed, offset=offset, impute=impute, **groups)
 
     @property

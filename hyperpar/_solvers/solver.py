@@ -11,6 +11,7 @@ from hyperpar._data.kernel import LARGEST_DENSE, Kernel, require_square, square_
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV, check_number
 from hyperpar._model.problem import Problem
+from hyperpar._model.terms.term import notes_of
 from hyperpar._solvers.methods import METHODS, Request
 from hyperpar._solvers.solution import Solution, numerics
 from hyperpar._support.errors import InputError
@@ -150,5 +151,4 @@ class Solver(ABC):
     def notes(self) -> tuple[str, ...]:
         """What happened to the samples and the columns, and why this solver was chosen."""
         _ = self.kernels
-        on_terms = (note for term in self.problem.terms for note in term.notes)
-        return (*self.problem.notes, *dict.fromkeys(on_terms), *self._reason)
+        return (*self.problem.notes, *notes_of(self.problem.terms), *self._reason)

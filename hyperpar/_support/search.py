@@ -98,8 +98,8 @@ def maximize(
     for row in np.flatnonzero(peaks[1:-1].any(axis=1)) + 1:
         traits = np.flatnonzero(peaks[row])
         low, peak, high = grid[row - 1 : row + 2]
-        found = polish(low, peak, high) if polish else _polish(curve, low, high, traits, nodes)
-        where[row, traits], maxima[row, traits] = found
+        top = polish(low, peak, high) if polish else _polish(curve, low, high, traits, nodes)
+        where[row, traits], maxima[row, traits] = top
     maxima[[0, -1]] += _TIE  # a curve that is flat to rounding belongs to its end
 
     everyone = np.arange(values.shape[1])

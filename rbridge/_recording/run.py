@@ -13,9 +13,6 @@ import hyperpar as hp
 from rbridge._errors import RUnavailable
 from rbridge._recording.recording import Outcome, Question, current
 from rbridge._setup import packages, remedies
-from rbridge._types import (
-    RValue,
-)
 from rbridge._worker import calls, client
 from rbridge._worker.values import decode, encode
 from rbridge._worker.wire import RValue

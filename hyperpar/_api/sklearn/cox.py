@@ -63,7 +63,7 @@ class CoxRidgeMML(MarginalRidge):
 
     Examples:
         >>> import hyperpar as hp
-        >>> X, y = hp.simulate(80, 10, family="cox", seed=0)
+        >>> X, y = hp.simulate(80, 10, h2=0.5, family="cox", seed=0)
         >>> model = hp.CoxRidgeMML().fit(X, y)
         >>> model.score(X, y) > 0.5, float(model.predict_survival_function(X)[0](0))
         (True, 1.0)

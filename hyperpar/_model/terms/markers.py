@@ -61,7 +61,7 @@ class Markers(Term):
 
     def form(self, noise: Noise, matrix_free: bool) -> Kernel:
         super().form(noise, matrix_free)
-        self.moments, self.notes = self.kernel.design.moments, tuple(self.kernel.design.notes)
+        self.moments, self.treatment = self.kernel.design.moments, self.kernel.design.treatment
         return self.kernel
 
     def effects(self, dual: Array) -> Array:

@@ -78,7 +78,7 @@ class Repeated(_OnRecords):
 
     def plain_kernel(self, matrix_free: bool) -> Kernel:
         base, n = self._base(matrix_free), len(self.sample)
-        self.notes = self.inner.notes
+        self.treatment = self.inner.treatment
         one_group = np.zeros(n, dtype=np.intp)
         return RecordKernel(base, self.sample, one_group, np.ones(n), self.label, base.p)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from hyperpar._data.column_weights import ColumnWeights
 from hyperpar._data.kernel import Kernel, square_root
 from hyperpar._data.samples import extent
+from hyperpar._data.treatment import Treatment, notes_on
 from hyperpar._model.noise import Noise
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
@@ -51,7 +52,7 @@ class Term(ABC):
     has_coefficients = False
     factor: tuple[str, str] | None = None
     """The keyword and the name of the grouping factor that it depends on."""
-    notes: tuple[str, ...] = ()
+    treatment: Treatment | None = None
     """What forming the kernel did to the data."""
     data: Any
     """Has `shape` and `ids`, or is a pandas object, so that its levels can be joined."""
@@ -168,3 +169,8 @@ class Term(ABC):
             "A ready kinship has no columns, and so no coefficients. Pass the matrix of "
             "predictors, or use predict."
         )
+
+
+def notes_of(terms: Iterable[Term]) -> tuple[str, ...]:
+    """What forming these terms' kernels did to the data."""
+    return notes_on([term.treatment for term in terms if term.treatment])

@@ -197,8 +197,8 @@ class _BySamples(System):
         return self.root.transposed_times(self.root.transposed_times(inverse).T)
 
     def trace(self, part: Prior) -> float:
-        alone = part.array is self.prior.array and self._leverages is not None
-        if alone and (explained := float(np.sum(self._leverages))) > _SOME_LEVERAGE:
+        leverages = self._leverages if part.array is self.prior.array else None
+        if leverages is not None and (explained := float(np.sum(leverages))) > _SOME_LEVERAGE:
             return explained * part.scale / self.prior.scale
         return part.scale * blas.inner(self._M, part.array)
 

@@ -181,7 +181,7 @@ class LikelihoodSolution(CurveSolution):
         names = tuple(name for name in names if name in self._reports)
         cutoffs = self.data.basis.once(level, lambda: Cutoffs(criterion.spectrum, level))
         ends = criterion.once(
-            (level, names, factors and factors["h2"].tobytes()),
+            (level, names, factors["h2"].tobytes() if factors else None),
             lambda: uncertainty.intervals(criterion, cutoffs, names, factors),
         )
         return {name: (float(low[j]), float(high[j])) for name, (low, high) in ends.items()}

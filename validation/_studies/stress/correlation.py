@@ -28,8 +28,8 @@ def _pairs(
         if disjoint:
             Y[: n // 2, 0] = Y[n // 2 :, 1] = np.nan
         row = hp.genetic_correlation(kinship, Y, method=method).iloc[0]
-        found = row[["rg", "rg_lower", "rg_upper", "pvalue"]]
-        answers.append(Answer("rg", rg, *found, warned=bool(row["note"])))
+        found, lower, upper, pvalue = row[["rg", "rg_lower", "rg_upper", "pvalue"]]
+        answers.append(Answer("rg", rg, found, lower, upper, pvalue, warned=bool(row["note"])))
     return answers
 
 

@@ -26,7 +26,7 @@ def _student(df: float, rng: np.random.Generator, Z: Array, count: int) -> Array
 
 
 def _lognormal(rng: np.random.Generator, Z: Array, count: int) -> Array:
-    return (np.exp(_normal(rng, Z, count)) - np.exp(0.5)) / np.sqrt(np.e**2 - np.e)
+    return (np.exp(_normal(rng, Z, count)) - np.exp(0.5)) / np.sqrt(np.exp(2) - np.exp(1))
 
 
 def _unequal(ratio: float, rng: np.random.Generator, Z: Array, count: int) -> Array:

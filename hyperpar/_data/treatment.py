@@ -1,0 +1,68 @@
+"""What was done to the columns of X, and the notes that say so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hyperpar._support.errors import count, examples
+
+_TOLD_APART = 3  # components at most; the notes on more, such as chromosomes, are summed
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """The columns that one component lost, and the values that it had filled in."""
+
+    label: str
+    of_source: tuple[str, ...]
+    """The reader's own notes."""
+    filtered: int
+    filter_reason: str
+    weightless: int
+    alpha: float | None
+    constant: tuple[object, ...]
+    """The names or positions of the constant columns."""
+    noisy: int
+    filled: int
+    cells: int
+
+
+def notes_on(treatments: Sequence[Treatment]) -> tuple[str, ...]:
+    """Notes on each of a few components, or one of each kind on many together."""
+    distinct = list({each.label: each for each in treatments}.values())
+    groups = [distinct] if len(distinct) > _TOLD_APART else [[each] for each in distinct]
+    return tuple(dict.fromkeys(note for group in groups for note in _notes(group)))
+
+
+def _named(parts: Sequence[Treatment]) -> str:
+    return parts[0].label if len(parts) == 1 else f"{len(parts):,} components"
+
+
+def _notes(parts: Sequence[Treatment]) -> list[str]:
+    notes = [note for part in parts for note in part.of_source]
+    for reason in dict.fromkeys(part.filter_reason for part in parts if part.filtered):
+        own = [part for part in parts if part.filtered and part.filter_reason == reason]
+        columns = count(sum(part.filtered for part in own), "column")
+        notes.append(f"Dropped {columns} of {_named(own)} {reason}.")
+    if own := [part for part in parts if part.weightless]:
+        columns = count(sum(part.weightless for part in own), "column")
+        notes.append(f"Dropped {columns} of {_named(own)} with weight 0.")
+    if own := [part for part in parts if part.alpha is not None]:
+        notes.append(f"Weighted {_named(own)} by allele frequency, with alpha = {own[0].alpha:g}.")
+    if own := [part for part in parts if part.constant]:
+        names = [
+            f"{part.label}[:, {name}]" if len(own) > 1 and isinstance(name, int) else name
+            for part in own
+            for name in part.constant
+        ]
+        columns = count(len(names), "constant column")
+        notes.append(f"Dropped {columns} of {_named(own)}: {examples(names, 3)}.")
+    if noisy := sum(part.noisy for part in parts):
+        notes.append(f"{noisy:,} of the constant columns varied by rounding errors alone.")
+    if own := [part for part in parts if part.filled]:
+        filled = sum(part.filled for part in own)
+        share = 100 * filled / sum(part.cells for part in own)
+        notes.append(
+            f"Set {count(filled, 'missing value')} of {_named(own)} to the column mean "
+            f"({share:.2g}% of {'its' if len(own) == 1 else 'their'} values)."
+        )
+    return notes
