@@ -1,7 +1,7 @@
 """Type aliases for the arguments that go on to `hyperpar.prepare`."""
 
 from collections.abc import Mapping
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,3 +26,5 @@ FoldsLike: TypeAlias = int | VectorLike | hp.CV
 FactorsLike: TypeAlias = str | TableLike | Mapping[str, TableLike]
 ColumnWeightsLike: TypeAlias = VectorLike | Mapping[str, VectorLike]
 Values: TypeAlias = NDArray[np.float64] | pd.Series
+RResult: TypeAlias = Any
+"""Only the R function decides: a number, text, an array, a DataFrame, a dict, a list or None."""

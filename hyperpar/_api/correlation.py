@@ -13,10 +13,7 @@ import pandas as pd
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
-from hyperpar._model.arguments import (
-    MatrixLike,
-    TableLike,
-)
+from hyperpar._model.arguments import MatrixLike, TableLike
 from hyperpar._model.options import Iterative, check_choice
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms

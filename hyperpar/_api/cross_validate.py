@@ -13,9 +13,7 @@ from numpy.typing import ArrayLike
 from hyperpar._api.estimate import estimate
 from hyperpar._api.folds import assigned, units_of
 from hyperpar._data.vectors import take
-from hyperpar._model.arguments import (
-    PredictorsLike,
-)
+from hyperpar._model.arguments import PredictorsLike
 from hyperpar._model.factors import label_of
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import CV
@@ -65,10 +63,11 @@ def cross_validate(
         >>> bool(found.measures.loc["r2", "model"] > 0.5)
         True
     """
-    options.setdefault("checks", False)  # doubts about h2 are none about held-out accuracy
+    # Doubts about h2 are none about held-out accuracy.
+    keywords: dict[str, Any] = {"checks": False, **options}
     cv = folds if isinstance(folds, CV) else CV(folds, seed)
     extras = {"folds": cv.folds if np.ndim(cv.folds) else None, "groups": groups}
-    model = Model(**{f.name: options[f.name] for f in fields(Model) if f.name in options})
+    model = Model(**{f.name: keywords[f.name] for f in fields(Model) if f.name in keywords})
     problem, response = build_problem(X, y, model, extras)
     units = units_of(problem)
     fold, names, notes = assigned(problem, response, units, cv, not isinstance(folds, CV))
@@ -82,7 +81,7 @@ def cross_validate(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", HyperparWarning)
                 try:
-                    fit = estimate(X, _without(shaped, hidden), **options)
+                    fit = estimate(X, _without(shaped, hidden), **keywords)
                     etas[:, test] = _held_out(fit, problem, test)
                 except InputError as refusal:
                     raise InputError(f"With fold {name} held out: {refusal}") from None

@@ -1,6 +1,6 @@
 """Which records are held out together."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,10 @@ def assigned(
     size = int(units.max()) + 1
     if "folds" in problem.values:
         return _given(problem.values["folds"], units)
-    if size < problem.n and cv.folds > size:
+    k = cast(int, cv.folds)
+    if size < problem.n and k > size:
         raise InputError(
-            f"{cv.folds} folds need as many groups, and there are {size}. Use folds={size} "
+            f"{k} folds need as many groups, and there are {size}. Use folds={size} "
             f"(--folds {size}) to hold out one at a time."
         )
     fold = cv.labels(size)
@@ -41,10 +42,10 @@ def assigned(
         marked = response.values if response.binary else response.values[:, 1]
         share = np.bincount(units, marked) / np.bincount(units)
         shuffled = np.random.default_rng(cv.seed).permutation(size)
-        fold[shuffled[np.argsort(share[shuffled], kind="stable")]] = np.arange(size) % cv.folds
+        fold[shuffled[np.argsort(share[shuffled], kind="stable")]] = np.arange(size) % k
     kind = "group" if "groups" in problem.values else "sample"
     notes = (f"The records of each of {count(size, kind)} stay in one fold.",)
-    return fold[units], np.arange(1, cv.folds + 1), notes * (size < problem.n)
+    return fold[units], np.arange(1, k + 1), notes * (size < problem.n)
 
 
 def _given(labels: Any, units: Array) -> tuple[Array, Any, tuple[str, ...]]:

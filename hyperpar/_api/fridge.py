@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._api.estimate import as_fit
-from hyperpar._model.arguments import (
-    MatrixLike,
-    MethodLike,
-    VectorLike,
-)
+from hyperpar._model.arguments import MatrixLike, MethodLike, VectorLike
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, build_problem
 from hyperpar._model.terms import entry

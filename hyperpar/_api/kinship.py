@@ -9,9 +9,7 @@ from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
 from hyperpar._data.kinship import Gram
 from hyperpar._data.samples import labels
-from hyperpar._model.arguments import (
-    MatrixLike,
-)
+from hyperpar._model.arguments import MatrixLike
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms
 from hyperpar._support import blas, memory

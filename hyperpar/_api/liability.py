@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from hyperpar._data.column_weights import ColumnWeightsLike
 from hyperpar._data.vectors import as_rows
-from hyperpar._model.arguments import (
-    PredictorsLike,
-)
+from hyperpar._model.arguments import PredictorsLike
 from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Model, Problem, build_problem
 from hyperpar._model.terms import as_terms

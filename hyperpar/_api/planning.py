@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from hyperpar._data.column_weights import ColumnWeightsLike
-from hyperpar._model.arguments import (
-    MatrixLike,
-    TableLike,
-)
+from hyperpar._model.arguments import MatrixLike, TableLike
 from hyperpar._model.options import check_number
 from hyperpar._model.problem import Model, Problem
 from hyperpar._model.terms import as_terms

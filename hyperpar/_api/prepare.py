@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -67,10 +67,10 @@ class Prepared:
 
     def h2(self, penalty: PenaltyLike, theta: float | None = None) -> float:
         """The h2 that a penalty (a dict for a dict X) implies, on the scale that `Fit` uses."""
-        s = self.s
+        s, held = self.s, cast(Any, penalty)
         if isinstance(s, dict):
-            s, penalty = list(s.values()), [penalty[name] for name in s]
-        x = np.atleast_1d(log_ratio(s, penalty))
+            s, held = list(s.values()), [held[name] for name in s]
+        x = np.atleast_1d(log_ratio(s, held))
         heritable = np.array([term.heritable for term in self._problem.terms])
         rest = np.logaddexp.reduce([np.log(self._response.latent_noise(theta)), *x[~heritable]])
         return float(shares(np.logaddexp.reduce(x[heritable]) - rest)[0])

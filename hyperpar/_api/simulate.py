@@ -12,11 +12,7 @@ import numpy as np
 from hyperpar._data.arrays import as_source
 from hyperpar._data.columns import Columns
 from hyperpar._data.design import Design
-from hyperpar._model.arguments import (
-    FamilyLike,
-    MatrixLike,
-    SeedLike,
-)
+from hyperpar._model.arguments import FamilyLike, MatrixLike, SeedLike
 from hyperpar._model.families import FAMILIES, family_name
 from hyperpar._model.families.family import Truth
 from hyperpar._model.options import check_choice, check_count, check_number

@@ -11,6 +11,7 @@ from hyperpar._cli import arguments, messages, outputs
 from hyperpar._cli.cluster import connected
 from hyperpar._cli.options import Data, DesignOptions, KinshipHelp
 from hyperpar._data.samples import labels
+from hyperpar._data.treatment import notes_on
 from hyperpar._model.problem import Model
 from hyperpar._support.errors import InputError, count, examples
 
@@ -35,7 +36,7 @@ def write_kinship(source: Data, design: DesignOptions, out: str, scheduler: str 
         listed = "" if isinstance(dataset.X, dict) else _id_lines(dataset.X)  # refused below
         model = Model(**arguments.design_keywords(dataset, design))
         gram, made = kinship_and_design(dataset.X, model)
-    messages.note(made.notes)
+    messages.note(notes_on([made.treatment]))
     with ExitStack() as stack:  # none replaces an older file before all three are complete
         values, counts, ids = (stack.enter_context(outputs.atomically(name)) for name in names)
         with values.open("wb") as lower, counts.open("wb") as variants:

@@ -40,11 +40,11 @@ class Gram:
 
         from hyperpar._data.foreign import as_pandas
 
-        if isinstance(K := as_pandas(K, "K"), pd.DataFrame):
-            if K.index.is_unique and set(K.columns) == set(K.index):
-                K = K.loc[:, K.index]
-            ids = K.index if ids is None else ids
-        self.matrix = _checked(K)
+        if isinstance(given := as_pandas(K, "K"), pd.DataFrame):
+            if given.index.is_unique and set(given.columns) == set(given.index):
+                given = given.loc[:, given.index]
+            ids = given.index if ids is None else ids
+        self.matrix = _checked(given)
         self.ids = None if ids is None else pd.Index(ids)
         if self.ids is not None and len(self.ids) != len(self.matrix):
             raise InputError(

@@ -214,5 +214,6 @@ class Binomial:
 
     def __post_init__(self) -> None:
         if np.ndim(self.trials) == 0:
-            whole = isinstance(self.trials, float) and self.trials.is_integer()
-            check_count("trials", int(self.trials) if whole else self.trials, 1)
+            given: Any = self.trials
+            whole = isinstance(given, float) and given.is_integer()
+            check_count("trials", int(given) if whole else given, 1)

@@ -11,10 +11,7 @@ import pandas as pd
 
 from hyperpar._io.files import PathLike
 from hyperpar._io.model_file import write_model
-from hyperpar._model.arguments import (
-    Coefficients,
-    Values,
-)
+from hyperpar._model.arguments import Coefficients, Values
 from hyperpar._model.options import check_number
 from hyperpar._results import conversions, plots, report
 from hyperpar._results.export import exported

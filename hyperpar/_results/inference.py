@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hyperpar._model.arguments import (
-    PenaltyLike,
-)
+from hyperpar._model.arguments import PenaltyLike
 from hyperpar._model.options import check_choice, check_count, check_number
 from hyperpar._results import diagnostics, liability
 from hyperpar._results.effects import Effects

@@ -1,8 +1,10 @@
 """Pictures of a Fit and of a comparison of methods."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ from hyperpar._results.inference import Inference
 from hyperpar._solvers.solution import Trace, shares
 from hyperpar._support.errors import InputError
 from hyperpar._support.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CURVE, _MARK, _FAINT = "#1f4e79", "#c0392b", "0.45"
 _HEIGHT = 8.0  # of the picture, in log-likelihood
@@ -179,12 +184,20 @@ def _dots(ax: Any, values: pd.Series, below: Any, above: Any) -> None:
     ax.grid(axis="y", color="0.92")
 
 
-def plot_comparison(table: pd.DataFrame, ax: Any = None) -> Any:
-    """Draw each method's h2, with its penalty beside it, and return the Axes.
+def plot_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw each method's h2, with its penalty beside it.
 
     Args:
         table: The result of `compare`. With `intervals=True` there, the intervals are drawn too.
         ax: The matplotlib Axes to draw on; a new figure by default.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import hyperpar as hp
+        >>> table = hp.compare(*hp.simulate(60, 20, h2=0.8, seed=0), ["reml", "gcv"])
+        >>> hp.plot_comparison(table).figure.savefig("methods.png")
     """
     if not (isinstance(table, pd.DataFrame) and {"h2", "penalty"} <= set(table) and len(table)):
         raise InputError("plot_comparison takes the table that hp.compare returns.")

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hyperpar._model.arguments import (
-    PredictorsLike,
-    TableLike,
-    Values,
-    VectorLike,
-)
+from hyperpar._model.arguments import PredictorsLike, TableLike, Values, VectorLike
 from hyperpar._model.factors import FactorsLike
 from hyperpar._model.options import check_choice
 from hyperpar._results.inference import Inference
@@ -28,6 +23,51 @@ from hyperpar._support.errors import InputError
 @dataclass(frozen=True, eq=False, repr=False)
 class Predicting(Inference):
     """The part of `Fit` that predicts."""
+
+    @overload
+    def predict(
+        self,
+        X: PredictorsLike,
+        fixed: TableLike | None = None,
+        *,
+        offset: VectorLike | None = None,
+        scale: str = "response",
+        return_std: Literal[False] = False,
+        component: Hashable | None = None,
+        unconditional: bool = False,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
+    ) -> Values: ...
+
+    @overload
+    def predict(
+        self,
+        X: PredictorsLike,
+        fixed: TableLike | None = None,
+        *,
+        offset: VectorLike | None = None,
+        scale: str = "response",
+        return_std: Literal[True],
+        component: Hashable | None = None,
+        unconditional: bool = False,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
+    ) -> tuple[Values, Values]: ...
+
+    @overload
+    def predict(
+        self,
+        X: PredictorsLike,
+        fixed: TableLike | None = None,
+        *,
+        offset: VectorLike | None = None,
+        scale: str = "response",
+        return_std: bool,
+        component: Hashable | None = None,
+        unconditional: bool = False,
+        random: FactorsLike | None = None,
+        interaction: FactorsLike | None = None,
+    ) -> Values | tuple[Values, Values]: ...
 
     def predict(
         self,

@@ -14,9 +14,7 @@ from hyperpar._data.samples import extent
 from hyperpar._data.vectors import as_numbers, take
 from hyperpar._io.files import PathLike
 from hyperpar._io.model_file import read_model
-from hyperpar._model.arguments import (
-    PredictorsLike,
-)
+from hyperpar._model.arguments import PredictorsLike
 from hyperpar._model.factors import FactorsLike, label_of, text_of
 from hyperpar._model.families import FAMILIES
 from hyperpar._model.fixed import Coding

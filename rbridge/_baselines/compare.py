@@ -94,7 +94,12 @@ def compare(
     names = [methods] if isinstance(methods, str) else list(methods or BASELINES)
     for name in names:
         checked_choice("Each method", name, list(BASELINES))
-    options = {"family": family, "fixed": fixed, "standardize": standardize, "offset": offset}
+    options: dict[str, Any] = {
+        "family": family,
+        "fixed": fixed,
+        "standardize": standardize,
+        "offset": offset,
+    }
     options |= {"impute": impute} | ({} if intercept is None else {"intercept": intercept})
     further = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}
     further |= {"column_weights": column_weights, "alpha": alpha, "transform": transform}

@@ -9,13 +9,7 @@ import numpy as np
 
 from rbridge._baselines.job import Job, checked_penalty, folds_unless_given
 from rbridge._baselines.result import RFit
-from rbridge._types import (
-    FamilyLike,
-    FoldsLike,
-    MatrixLike,
-    TableLike,
-    VectorLike,
-)
+from rbridge._types import FamilyLike, FoldsLike, MatrixLike, TableLike, VectorLike
 
 
 def glmnet(

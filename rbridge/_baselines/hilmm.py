@@ -8,13 +8,7 @@ import numpy as np
 
 from rbridge._baselines.job import Job
 from rbridge._baselines.result import RFit
-from rbridge._types import (
-    FamilyLike,
-    FoldsLike,
-    MatrixLike,
-    TableLike,
-    VectorLike,
-)
+from rbridge._types import FamilyLike, FoldsLike, MatrixLike, TableLike, VectorLike
 
 STEP = 1e-4  # in h2, to either side of HiLMM's answer
 

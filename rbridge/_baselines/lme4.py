@@ -11,11 +11,7 @@ from numpy.typing import ArrayLike
 from rbridge._baselines.blocks import Blocks
 from rbridge._baselines.job import Job, checked_choice
 from rbridge._baselines.result import RFit
-from rbridge._types import (
-    ColumnWeightsLike,
-    FactorsLike,
-    PredictorsLike,
-)
+from rbridge._types import ColumnWeightsLike, FactorsLike, PredictorsLike
 
 
 def lme4(

@@ -12,10 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 import hyperpar as hp
-from rbridge._types import (
-    PredictorsLike,
-    Values,
-)
+from rbridge._types import PredictorsLike, Values
 
 PerBlock = float | dict[str, float] | None
 

@@ -9,13 +9,7 @@ import numpy as np
 import hyperpar as hp
 from rbridge._baselines.job import Job, checked_penalty
 from rbridge._baselines.result import RFit
-from rbridge._types import (
-    FamilyLike,
-    FoldsLike,
-    MatrixLike,
-    TableLike,
-    VectorLike,
-)
+from rbridge._types import FamilyLike, FoldsLike, MatrixLike, TableLike, VectorLike
 
 
 def ridge(

@@ -13,6 +13,7 @@ import hyperpar as hp
 from rbridge._errors import RUnavailable
 from rbridge._recording.recording import Outcome, Question, current
 from rbridge._setup import packages, remedies
+from rbridge._types import RResult
 from rbridge._worker import calls, client
 from rbridge._worker.values import decode, encode
 from rbridge._worker.wire import RValue
@@ -46,7 +47,7 @@ def run(
     *,
     timeout: float | None = None,
     **values: object,
-) -> RValue:
+) -> RResult:
     """Source an R script in the worker, call one of its functions, and return the result.
 
     Arrays arrive as vectors and matrices, dicts as named lists, DataFrames as data frames,

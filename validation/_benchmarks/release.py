@@ -7,10 +7,8 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-import hyperpar as hp
-
 RELEASE = "9371606"
-TODAY = Path(hp.__file__).resolve().parents[1]
+TODAY = Path(__file__).resolve().parents[2]
 
 
 def unpack(release: str, folder: Path) -> Path | None:

@@ -62,7 +62,7 @@ def _penalized(case: Case) -> Row:
     rule = Rule("penalized (R)", "penalty", 1e-3, 0.5)
 
     def explain() -> tuple[str, float]:
-        outcome, gain = _scored(case, hp.CV(folds=folds), today, stored)()
+        outcome, gain = _scored(case, hp.CV(folds=np.asarray(folds)), today, stored)()
         theirs = rbridge.run(_CAUSES, "search_from_limit", x=X, y=y, fold=folds, limit=CV_LIMIT)
         return OTHER_START if rule.matches(theirs, stored) else outcome, gain
 

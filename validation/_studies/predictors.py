@@ -36,7 +36,7 @@ class Split:
 
     def glmnet_scores(self, y: Array, family: str) -> Array:
         fit = rbridge.glmnet(self.train, y, family=family, standardize=False)
-        return self.test @ fit.coef + np.sum(fit.fixed_coef)
+        return self.test @ np.asarray(fit.coef) + np.sum(np.asarray(fit.fixed_coef))
 
 
 def measurements(split: Split) -> Iterator[Row]:
