@@ -34,7 +34,9 @@ class Assessment:
         predictions: A row per record: `fold`, `observed` (or `time` and `event`), `prediction`,
             and `covariates`, the prediction without X.
         folds: A row per fold: its size `n`, and the `penalty` and `h2` of the fit without it.
-        family, method, n: What was fitted, on how many records in all.
+        family: The name of the response's family.
+        method: The name of the method.
+        n: The number of records in all folds.
         notes: What was done to the data, and what the folds share.
 
     Examples:

@@ -40,7 +40,9 @@ class Fit(Predicting):
         penalty: The ridge penalty: sigma2 / tau2, or 1 / tau2 for the other families.
         h2: The share of the variance due to X, on the scale that `h2_scale` names.
         theta: The negative binomial's shape.
-        method, family, solver: The names of those that were used.
+        method: The name of the method that was used.
+        family: The name of the response's family.
+        solver: "exact" or "iterative".
         loglik: The log of the likelihood that the method maximised.
         converged: Whether the search ended at an optimum.
         n: The number of records analysed.

@@ -22,10 +22,18 @@ class RFit:
     """What an R package estimated. A quantity that it does not define is None.
 
     Attributes:
-        package, method, family, n, p: what was fitted, on how much.
-        tau2, sigma2, penalty, h2, theta: as in `hyperpar.Fit`. For a dict X, `tau2` and `penalty`
-            are dicts and `h2` is the total.
-        coef, fixed_coef: on the scale of the user's columns, the intercept first in `fixed_coef`.
+        package: the R package.
+        method: its method.
+        family: the response's family.
+        n: the number of records analysed.
+        p: the number of columns analysed.
+        tau2: the variance of one coefficient; a dict for a dict X.
+        sigma2: the noise variance of a Gaussian response.
+        penalty: the ridge penalty, on hyperpar's scale; a dict for a dict X.
+        h2: the share of the variance due to X, in all its components.
+        theta: the negative binomial's shape.
+        coef: the p coefficients, on the scale of the user's columns.
+        fixed_coef: the intercept, and then the coefficients of the covariates.
         notes: what was done to the data, R's warnings, and reasons to doubt the answer.
         raw: R's own values under R's own names, and the R call as text under "call".
         versions: of R, rpy2 and the package.

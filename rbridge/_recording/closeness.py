@@ -16,7 +16,7 @@ _ZERO = 1e-12  # what rounding leaves of an answer that is 0, such as the mean o
 def assert_close(
     native: ArrayLike, r: ArrayLike, *, rtol: float = 1e-6, atol: float = 0.0, name: str = "value"
 ) -> None:
-    """Fail unless max |native - r| <= atol + rtol * max |r|.
+    """Fail unless `max(abs(native - r)) <= atol + rtol * max(abs(r))`.
 
     The tolerance goes by R's largest finite entry, so that a coefficient near 0 is not held to more
     digits than the others. NaN matches only NaN, and two Series are matched by their labels.

@@ -56,7 +56,7 @@ class CoxRidgeMML(MarginalRidge):
             it is the posterior mode at `alpha_`.
 
     Attributes:
-        alpha_: The penalty 1 / tau2_, as `CoxPHSurvivalAnalysis` takes it.
+        alpha_: The penalty `1 / tau2_`, as `CoxPHSurvivalAnalysis` takes it.
         coef_: The log hazard ratios.
         tau2_: The variance of a coefficient.
         unique_times_: The times at which the curves are given.

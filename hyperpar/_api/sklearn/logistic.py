@@ -29,9 +29,10 @@ class LogisticRidgeMML(ClassifierMixin, CalibratedRidge):
             not, `coef_` is the posterior mean, and probabilities average over the posterior.
 
     Attributes:
-        alpha_: The penalty 1 / tau2_: 0 or inf at a boundary. One per class, for more than two.
+        alpha_: The penalty `1 / tau2_`: 0 or inf at a boundary. One per class, if more than two.
         C_: Its inverse, as `LogisticRegression` takes it.
-        coef_, intercept_: The formula for the log odds, shaped as in `LogisticRegression`.
+        coef_: The coefficients of the log odds, shaped as in `LogisticRegression`.
+        intercept_: Their constant.
         tau2_: The variance of a coefficient.
         classes_: The labels.
 

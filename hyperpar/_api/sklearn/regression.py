@@ -27,8 +27,10 @@ class RidgeMML(MultiOutputMixin, RegressorMixin, MarginalRidge):
 
     Attributes:
         alpha_: The penalty, as `Ridge` takes it: 0 or inf at a boundary. One per column of a 2-D y.
-        coef_, intercept_: As in `Ridge`.
-        tau2_, sigma2_: The variance of a coefficient, and of the noise at a weight of 1.
+        coef_: The p coefficients; T x p for T traits.
+        intercept_: The constant.
+        tau2_: The variance of a coefficient.
+        sigma2_: The variance of the noise at a weight of 1.
         groups_: The groups' names, in the order of the last axis of `alpha_` and `tau2_`; or None.
         unpenalized_: A mask of the columns without a penalty. It includes one that spreads 1,000
             times as widely as all smaller ones together, which their penalty cannot reach.
@@ -123,8 +125,9 @@ class PoissonRidgeMML(RegressorMixin, CalibratedRidge):
             it is that of `PoissonRegressor(alpha=alpha_)`, whose means for new samples are too low.
 
     Attributes:
-        alpha_: The penalty as `PoissonRegressor` takes it: 1 / tau2_ over the total weight.
-        coef_, intercept_: The formula for the log of the mean.
+        alpha_: The penalty as `PoissonRegressor` takes it: `1 / tau2_` over the total weight.
+        coef_: The p coefficients of the log of the mean.
+        intercept_: Their constant.
         tau2_: The variance of a coefficient.
 
     Examples:
