@@ -44,7 +44,7 @@ def without_noise(columns: Columns, moments: Moments, gram: Array | None = None)
 def _noise_columns(columns: Columns, moments: Moments) -> Array:
     """The positions of the columns that stay so far, but are only rounding noise."""
     sd, kept = np.sqrt(moments.squares / columns.shape[0]), moments.weight > 0
-    if not columns.standardize or not kept.any():
+    if not columns.standardize or not kept.any() or sd[kept].min() >= _SUSPECT * sd.max():
         return np.empty(0, np.intp)
     relative = sd / np.quantile(sd[kept], 0.9, method="lower")
     if not len(suspects := np.flatnonzero(kept & (relative < _SUSPECT) & (sd < 1e-3))):

@@ -1,6 +1,6 @@
 """The solution for several variance components, in any family."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -20,6 +20,11 @@ from hyperpar._support.types import Array
 _CERTAIN = 0.1  # sigma2's relative se, below which the information changes little
 _NOTICEABLE = 0.5  # standard errors: a bias at which a 95% interval covers 92%
 _END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
+
+
+def _hull(intervals: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    lows, highs = zip(*intervals, strict=True)
+    return min(lows), max(highs)
 
 
 class SeveralSolution(ProfileSolution):
@@ -81,6 +86,11 @@ class SeveralSolution(ProfileSolution):
             theta = self._shared + (1 - free / max(statistic, free)) * (theta - self._shared)
         return self._expand(theta)
 
+    @cached_property
+    def _both(self) -> list[Expansion]:
+        """A component that stands out is too small at the shrunk point, and so is its spread."""
+        return [self._expansion, *([self._expand(self.theta)] if self._inflated else [])]
+
     def _expand(self, theta: Array) -> Expansion:
         return Expansion(self.objective, theta)
 
@@ -91,8 +101,9 @@ class SeveralSolution(ProfileSolution):
         details = {"constrained_h2": held, "unconstrained_h2": total}
         cause = f"Holding {at_zero} variances at 0 inflates the sum of the components, {held:.3g}"
         self.estimates = estimates = replace(estimates, details=estimates.details | details)
+        self._slight = held - h2 <= _NOTICEABLE * se
         if named:
-            if held - h2 > _NOTICEABLE * se:
+            if not self._slight:
                 note = f"{cause}. The default method gives the total h2 without that: {h2:.3g}."
                 self.estimates = replace(estimates, notes=(*estimates.notes, warn(note)))
             return
@@ -185,10 +196,10 @@ class SeveralSolution(ProfileSolution):
                     noise = parameters.of_noise / parameters.unit(theta)
                     row["penalty_se"] = row["penalty"] * self._se(noise - axes[j] / theta[j])
             if self._has_spread and not self._endless:
-                ends = self._expansion.variance_interval(axes[j], theta[j], drop)
+                ends = _hull(e.variance_interval(axes[j], theta[j], drop) for e in self._both)
                 low, high = self._settled(of_variance(j), theta[j], ends, drop, np.inf)
                 row |= {"tau2_lower": low / s, "tau2_upper": high / s}
-                ends = self._expansion.share_interval(axes[j], share, drop)
+                ends = _hull(e.share_interval(axes[j], share, drop) for e in self._both)
                 own = of_share(axes[j], np.ones(len(theta)))
                 row["h2_lower"], row["h2_upper"] = self._settled(own, share, ends, drop, 1)
                 row |= self._part(j, drop)
@@ -202,7 +213,7 @@ class SeveralSolution(ProfileSolution):
         if not (whole[j] and whole.sum() > 1 and (total := whole @ theta) > 0):
             return {}
         own, part = np.eye(len(theta))[j], theta[j] / total
-        low, high = self._expansion.part_interval(own, whole, part, drop)
+        low, high = _hull(e.part_interval(own, whole, part, drop) for e in self._both)
         se = self._se((own - part * whole) / total) if 0 < part < 1 else np.nan
         return {"part_se": se, "part_lower": low, "part_upper": high}
 
@@ -243,7 +254,7 @@ class SeveralSolution(ProfileSolution):
                 self._profile.value, points, 0 if self.x <= low else len(points) - 1, drop
             )
         h2 = float(self._h2(self.x))
-        step = np.clip(2.2 * self.se()["h2"] / (h2 * (1 - h2)), 0.01, 1)
+        step = np.clip(2.2 * self._se(self._share(self.parameters.heritable)[1]) / (h2 * (1 - h2)), 0.01, 1)
         offsets = step * np.cumsum(1.3 ** np.arange(30))
         around = np.unique(np.clip(self.x + np.concatenate([-offsets, [0], offsets]), low, high))
         return search.walk(self._profile.value, around, int(np.searchsorted(around, self.x)), drop)
@@ -251,9 +262,15 @@ class SeveralSolution(ProfileSolution):
     def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
-        if self._unconstrained or not self.profiled:
-            chosen, h2 = self.parameters.heritable, cast(float, self.estimates.h2)
-            return {"h2": self._expansion.share_interval(chosen, h2, drop)}
+        if not self._unconstrained and self.profiled:
+            return {"h2": self._profile_interval(drop)}
+        chosen, h2 = self.parameters.heritable, cast(float, self.estimates.h2)
+        ends = [self._expansion.share_interval(chosen, h2, drop)]
+        if self.profiled and self._slight:  # the profile then knows the likelihood's shape better
+            ends.append(self._profile_interval(drop))
+        return {"h2": _hull(ends)}
+
+    def _profile_interval(self, drop: float) -> tuple[float, float]:
         scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
         top = np.array([self.estimates.loglik])
         optimum = search.Optimum(
@@ -262,7 +279,7 @@ class SeveralSolution(ProfileSolution):
         low, high = self._h2(
             np.concatenate(search.interval(self._profile, scan, optimum, drop, _END))
         )
-        return {"h2": (float(low), float(high))}
+        return float(low), float(high)
 
     def test(self, draws: int, seed: int) -> SignalTest:
         found, tested = super().test(draws, seed), self.parameters.heritable > 0
