@@ -97,7 +97,7 @@ def _generate(app: Sphinx) -> None:
 
 
 def _link_readme(app: Sphinx, page: str, source: list[str]) -> None:
-    source[0] = source[0].replace("](../README.md", "](index.md")
+    source[0] = source[0].replace("../README.md", "index.md")
 
 
 def setup(app: Sphinx) -> None:

@@ -134,8 +134,7 @@ class Problem:
         self.layout.check(response, y, self.weights)
         if "strata" in self.values:
             response = response.stratified(self.values["strata"], self.fixed)
-        if isinstance(y, np.ndarray):  # so that a warning can name the samples
-            y = (pd.Series if y.ndim == 1 else pd.DataFrame)(y, self._names, copy=False)
+        response.ids = self._names
         response.notes += (*response.screen(y, self.offset is not None, self.terms[0].columns),)
         if self.model.transform:
             self._untransformed[response] = response.values

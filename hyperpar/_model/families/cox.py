@@ -93,7 +93,7 @@ class Cox(LatentFamily):
         return cox
 
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
-        yield from screen_values(self.values[:, 0], "The time", getattr(y, "index", None))
+        yield from screen_values(self.values[:, 0], "The time", self.ids)
         yield from screen_events(y, self.event)
 
     @property

@@ -61,6 +61,8 @@ class Family(ABC):
     binary = False
     """Whether each sample is one trial, with a latent scale."""
     notes: tuple[str, ...] = ()
+    ids: Any = None
+    """By which a warning names the samples."""
 
     @classmethod
     def shaped(cls, y: Any) -> Any:
@@ -79,7 +81,7 @@ class Family(ABC):
 
     def screen(self, y: Any, has_offset: bool, columns: Any) -> Iterable[str]:
         """Warn of values that the family can have, but that look like a mistake."""
-        return screen_values(self.values, "y", getattr(y, "index", None))
+        return screen_values(self.values, "y", self.ids)
 
     @property
     def counts(self) -> dict[str, int]:

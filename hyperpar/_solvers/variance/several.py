@@ -89,7 +89,8 @@ class SeveralSolution(ProfileSolution):
     @cached_property
     def _both(self) -> list[Expansion]:
         """A component that stands out is too small at the shrunk point, and so is its spread."""
-        return [self._expansion, *([self._expand(self.theta)] if self._inflated else [])]
+        twice = self._inflated and self.profiled
+        return [self._expansion, *([self._expand(self.theta)] if twice else [])]
 
     def _expand(self, theta: Array) -> Expansion:
         return Expansion(self.objective, theta)
@@ -254,7 +255,9 @@ class SeveralSolution(ProfileSolution):
                 self._profile.value, points, 0 if self.x <= low else len(points) - 1, drop
             )
         h2 = float(self._h2(self.x))
-        step = np.clip(2.2 * self._se(self._share(self.parameters.heritable)[1]) / (h2 * (1 - h2)), 0.01, 1)
+        step = np.clip(
+            2.2 * self._se(self._share(self.parameters.heritable)[1]) / (h2 * (1 - h2)), 0.01, 1
+        )
         offsets = step * np.cumsum(1.3 ** np.arange(30))
         around = np.unique(np.clip(self.x + np.concatenate([-offsets, [0], offsets]), low, high))
         return search.walk(self._profile.value, around, int(np.searchsorted(around, self.x)), drop)
