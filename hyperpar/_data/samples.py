@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hyperpar._data.spelling import respelled, respellings, spelling_note
+from hyperpar._data.treatment import TOLD_APART
 from hyperpar._support.errors import InputError, count, examples, warn
 from hyperpar._support.types import Array
 
@@ -111,13 +112,24 @@ def join(inputs: dict[str, Any], repeats: bool = False) -> Samples:
     key = "pandas' row labels" if numbered else "ID"
     notes = [f"Matched {count(int(shared.sum()), 'sample')} by {key}.", *remarks]
     notes += [*_lost_ids(extents, indexes), *_lost_on_both_sides(texts)]
+    return Samples(rows, first[shared], (*notes, *_dropped(texts, matched)))
+
+
+def _dropped(texts: dict[str, pd.Index], matched: dict[str, Array]) -> list[str]:
+    """Inputs that lose the same samples, as the chromosomes of one file do, share a note."""
+    losers: dict[tuple[str, ...], list[str]] = {}
     for label, ids in texts.items():
         if len(lost := ids.delete(matched[label])):
+            losers.setdefault(tuple(lost), []).append(label)
+    notes = []
+    for lost, names in losers.items():
+        many = len(names) > TOLD_APART
+        for name in [f"{names[0]} and {len(names) - 1:,} more inputs"] if many else names:
             notes.append(
-                f"Dropped {count(len(lost), 'sample')} of {label} that another input lacks: "
+                f"Dropped {count(len(lost), 'sample')} of {name} that another input lacks: "
                 f"{examples(lost)}."
             )
-    return Samples(rows, first[shared], tuple(notes))
+    return notes
 
 
 def _spelled_alike(texts: dict[str, pd.Index]) -> tuple[dict[str, pd.Index], list[str]]:

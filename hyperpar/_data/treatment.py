@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hyperpar._support.errors import count, examples
 
-_TOLD_APART = 3  # components at most; the notes on more, such as chromosomes, are summed
+TOLD_APART = 3  # components at most; the notes on more, such as chromosomes, are summed
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Treatment:
 def notes_on(treatments: Sequence[Treatment]) -> tuple[str, ...]:
     """Notes on each of a few components, or one of each kind on many together."""
     distinct = list({each.label: each for each in treatments}.values())
-    groups = [distinct] if len(distinct) > _TOLD_APART else [[each] for each in distinct]
+    groups = [distinct] if len(distinct) > TOLD_APART else [[each] for each in distinct]
     return tuple(dict.fromkeys(note for group in groups for note in _notes(group)))
 
 

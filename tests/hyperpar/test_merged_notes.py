@@ -1,6 +1,7 @@
 """Many components get one note of each kind, and a few keep their own."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hyperpar as hp
@@ -27,4 +28,14 @@ def test_a_few_components_are_named():
     assert [note for note in notes if "missing" in note] == [
         f"Set 1 missing value of X[{name!r}] to the column mean (0.28% of its values)."
         for name in ("chr0", "chr1")
+    ]
+
+
+def test_components_that_lose_the_same_samples_share_a_note():
+    blocks, y = blocks_with_gaps(5)
+    ids = [f"s{i}" for i in range(40)]
+    X = {name: pd.DataFrame(block, ids) for name, block in blocks.items()}
+    notes = hp.prepare(X, pd.Series(y, ids)[1:]).notes
+    assert [note for note in notes if "lacks" in note] == [
+        "Dropped 1 sample of X['chr0'] and 4 more inputs that another input lacks: 's0'."
     ]

@@ -19,8 +19,8 @@ from validation._agreement.calls import Call
 from validation._agreement.case import Case, from_inputs
 from validation._agreement.session import Session
 
-Matrix: TypeAlias = ArrayLike | pd.DataFrame | hp.Gram
-Factors: TypeAlias = str | ArrayLike | pd.DataFrame | Mapping[str, ArrayLike | pd.DataFrame]
+MatrixLike: TypeAlias = ArrayLike | pd.DataFrame | hp.Gram
+FactorsLike: TypeAlias = str | ArrayLike | pd.DataFrame | Mapping[str, ArrayLike | pd.DataFrame]
 Names: TypeAlias = str | Sequence[str] | None
 
 COLUMNS = ["tool", "quantity", "native", "other", "difference", "tolerance", "source", "verdict"]
@@ -31,7 +31,7 @@ NOTHING = (
 
 
 def agree(
-    X: Matrix | Mapping[str, Matrix],
+    X: MatrixLike | Mapping[str, MatrixLike],
     y: ArrayLike,
     *,
     family: str | hp.Binomial = "gaussian",
@@ -45,8 +45,8 @@ def agree(
     timeout: float | None = None,
     references: str | os.PathLike[str] | None = None,
     weights: ArrayLike | None = None,
-    random: Factors | None = None,
-    interaction: Factors | None = None,
+    random: FactorsLike | None = None,
+    interaction: FactorsLike | None = None,
     strata: ArrayLike | None = None,
     column_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
     alpha: float | None = None,
@@ -102,7 +102,7 @@ def agree(
 
 
 def assert_agrees(
-    X: Matrix | Mapping[str, Matrix], y: ArrayLike, **options: object
+    X: MatrixLike | Mapping[str, MatrixLike], y: ArrayLike, **options: object
 ) -> pd.DataFrame:
     """Run `agree`, and fail if a verdict is "DISAGREE".
 

@@ -1,5 +1,7 @@
 """What the estimators share: from arrays to fits, and from fits to coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
