@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from sphinx.application import Sphinx
+from sphinx.util.inspect import TypeAliasForwardRef
 
 DOCS = Path(__file__).parent
 sys.path.insert(0, str(DOCS.parent))
@@ -27,8 +28,10 @@ autodoc_typehints_description_target = "documented_params"
 autodoc_preserve_defaults = True
 _ALIASES = """ArrayLike Array VectorLike TableLike MatrixLike PredictorsLike MethodLike MethodsLike
 FamilyLike SolverLike FoldsLike PenaltyLike SeedLike Values Coefficients FactorsLike
-ColumnWeightsLike GroupsLike RValue"""
+ColumnWeightsLike GroupsLike RResult"""
 autodoc_type_aliases = {name: name for name in _ALIASES.split()}
+TypeAliasForwardRef.__repr__ = lambda self: self.name  # within a union, Sphinx prints the repr
+strip_signature_backslash = True  # or alpha_ would lose its underscore
 napoleon_use_ivar = True
 add_module_names = toc_object_entries = True
 toc_object_entries_show_parents = "hide"
