@@ -64,7 +64,8 @@ def test_the_interval_for_the_total_h2_is_a_profile_interval():
 def test_the_laplace_optimum_is_that_of_the_p_dimensional_formula(name, p):
     c = case(n=50, p=p, covariates=1, seed=2, signal=1.3)
     y, family, formula, F = responses(c, name)
-    fit = hp.estimate(halves(c.X), y, family=family, **c.options)
+    options = dict(family=family, method="reml", **c.options)
+    fit = hp.estimate(halves(c.X), y, **options)
 
     def value(tau2):
         penalty = np.repeat(1 / np.maximum(tau2, 1e-12), p // 2)
@@ -76,7 +77,7 @@ def test_the_laplace_optimum_is_that_of_the_p_dimensional_formula(name, p):
         max(value(tau2 + step) for step in np.r_[np.eye(2), -np.eye(2)] * 0.003 / p)
         < fit.loglik + 1e-7
     )
-    assert fit.loglik >= hp.estimate(c.X, y, family=family, **c.options).loglik - 1e-8
+    assert fit.loglik >= hp.estimate(c.X, y, **options).loglik - 1e-8
     low, high = fit.confint().loc["h2"]
     assert low < fit.h2 < high
 

@@ -133,6 +133,7 @@ def _sketch(kernel: FactoredKernel) -> Array:
         runs = [range(start, start + _SPAN) for start in starts.tolist()]
     found = sweep(_read_runs, columns, moments, runs, description="Looking for copies", split=False)
     sketch = np.hstack(found.pieces)
+    sketch /= np.sqrt(kernel.s)  # or the squares of extreme units would overflow
     sketch -= sketch.mean(axis=0)
     return sketch / np.sqrt(np.vdot(sketch, sketch) / len(sketch))
 

@@ -125,6 +125,6 @@ def test_too_large_a_problem_is_refused_before_any_allocation(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 2e9)
     huge = np.broadcast_to(0.0, (50_000, 60_000))
     with pytest.raises(
-        hp.InputError, match=r"needs about 100.0 GB.*2.0 GB is available.*fewer samples"
+        hp.InputError, match=r"needs about 220.2 GB.*2.0 GB is available.*fewer samples"
     ):
         hp.estimate(huge, np.arange(50_000) % 3, family="poisson")

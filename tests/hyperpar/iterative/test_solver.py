@@ -156,7 +156,8 @@ def test_many_traits_and_many_methods_share_the_probes():
 def test_many_traits_take_about_the_passes_of_one(method, monkeypatch):
     c, passes, times = case(150, 400), [], basis.MatrixFreeBasis._times
     Y = c.y[:, None] + c.rng.normal(size=(150, 12))
-    options = dict(method=method, solver=hp.Iterative(probes=12))
+    # A trait that the checks suspect pays for a solve of its own.
+    options = dict(method=method, solver=hp.Iterative(probes=12), checks=False)
     alone = [hp.estimate(c.X, y, **options) for y in Y.T]
     monkeypatch.setattr(basis.MatrixFreeBasis, "_times", lambda *a: passes.append(1) or times(*a))
     table = hp.estimate_many(c.X, Y, **options)
