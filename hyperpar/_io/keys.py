@@ -17,6 +17,7 @@ from hyperpar._support.errors import InputError, examples, warn
 _LOOK = 20  # further columns of a wide table that are tried
 _POINTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})*").fullmatch
 _CROWDED = 2  # numbers up to this many times n overlap by chance, as plots and ranks do
+_SAME_SET = 0.8  # of the values of two columns together; ages or scores share fewer with IDs
 
 
 @dataclass(frozen=True)
@@ -113,11 +114,19 @@ def _same_name(a: Key, b: Key) -> bool:
 
 
 def _correspond(a: Key, b: Key) -> bool:
-    """Numbers that repeat, such as ages, are IDs only by the evidence of their name."""
+    """Numbers that repeat, such as ages, are IDs only by their name, or as repeated records."""
     if not (ids.is_nearly_distinct(a.texts) or ids.is_nearly_distinct(b.texts)):
         return False
     sure = (ids.is_distinct(key.texts) or _is_declared(key) or not key.is_numeric for key in (a, b))
-    return (_same_name(a, b) or all(sure)) and ids.mostly_among(b.texts, a.texts)
+    plausible = _same_name(a, b) or all(sure) or _are_records(b, a)
+    return plausible and ids.mostly_among(b.texts, a.texts)
+
+
+def _are_records(records: Key, samples: Key) -> bool:
+    """Whether a longer file has nearly all the samples' IDs, and little else."""
+    ours, theirs = set(samples.texts), set(records.texts)
+    longer = len(records.texts) > len(samples.texts) == len(ours)
+    return longer and len(ours & theirs) > _SAME_SET * len(ours | theirs)
 
 
 def _rank(pair: tuple[Key, Key]) -> tuple[bool, ...]:

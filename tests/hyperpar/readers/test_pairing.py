@@ -1,5 +1,7 @@
 """Which columns two files are joined by."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +134,15 @@ def test_each_file_may_spell_the_ids_its_own_way():
     np.testing.assert_allclose(data.fixed.loc[data.X.index, "c1"], lines / 7)
     with pytest.raises(hp.InputError, match="--transpose"):
         read(id="line")
+
+
+@pytest.mark.parametrize("lines", ["numbers", "from 1"])
+@pytest.mark.parametrize("index", [True, False])
+def test_repeated_numbers_under_another_name(lines, index):
+    markers, traits = tables(lines, theirs="cow")
+    markers.to_csv("x.csv", index=index)
+    traits = pd.concat([traits, traits.assign(height=traits["height"] + 1)], ignore_index=True)
+    traits.assign(parity=1 + np.arange(2 * N) % 7).to_csv("p.csv", index=index)
+    with pytest.warns(match="agree by chance") if lines == "from 1" else nullcontext():
+        data = read()
+    np.testing.assert_allclose(data.y.groupby(level=0).mean()[data.X.index], HEIGHT + 0.5)
