@@ -121,6 +121,7 @@ class RestrictedPropagation(ExpectationPropagation):
         return np.linalg.qr(np.sqrt(self.factors.weights)[:, None] * self.fixed.basis)[0]
 
     def _value(self, theta: Array) -> float:
+        self.require_in_range(theta)
         if len(theta) > 1:
             unexplained, whole = self._unexplained(theta)[0]
         else:

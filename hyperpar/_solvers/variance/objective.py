@@ -131,6 +131,9 @@ class FreeProfile(Profile):
         own = parameters.heritable * theta
         own = own if own.any() else parameters.heritable
         rest = (other > 0) * theta / (parameters.unit(theta) + _SOME_NOISE * theta.sum())
+        room = max(parameters.largest - np.exp(x), 0)
+        if (taken := rest.sum() + np.exp(x) * (other @ rest)) > room:
+            rest = rest * room / taken  # the start must lie within the range that is searched
         ratios = rest + own / own.sum() * np.exp(x) * (1 + other @ rest)
         level = parameters.heritable - np.exp(x) * (parameters.of_noise + other)
         start = objective.complete(parameters.variances(ratios))

@@ -20,6 +20,12 @@ from hyperpar._support.types import Array
 _CERTAIN = 0.1  # sigma2's relative se, below which the information changes little
 _NOTICEABLE = 0.5  # standard errors: a bias at which a 95% interval covers 92%
 _END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
+_AT_LIMIT = 1e-5  # log-likelihood: at the largest variance, values have few more digits
+_ENDLESS = (
+    "The likelihood still rises at the largest variance that is searched, as when a random term "
+    "separates the outcomes. So h2 is unreliable, and has no interval or test. Use more samples, "
+    "or fewer random terms."
+)
 
 
 def _hull(intervals: Iterable[tuple[float, float]]) -> tuple[float, float]:
@@ -57,11 +63,18 @@ class SeveralSolution(ProfileSolution):
         signal, total = parameters.heritable @ self.theta, parameters.of_terms @ self.theta
         rest = parameters.unit(self.theta) + (total - signal) / self._noise
         with np.errstate(divide="ignore"):
-            self.x = np.inf if at_limit else float(np.log(signal) - np.log(rest))
+            self.x = float(np.log(signal) - np.log(rest))
+        runs_off = at_limit and signal < total
+        if runs_off:
+            notes += (warn(_ENDLESS),)
+        elif at_limit:
+            self.x = np.inf
         zero = [name for name, value in zip(self.names, self.theta, strict=False) if value == 0]
         if 0 < len(zero) < parameters.k:
             notes += (f"tau2 is exactly 0, so without a standard error, for {examples(zero)}.",)
         self.estimates = self._summary(notes, converged=converged)
+        if runs_off:  # a profile would measure only where the search was cut off
+            self.estimates = replace(self.estimates, loglik=None)
         self._endless = at_limit
         at_zero = parameters.heritable @ (self.theta == 0)
         self._inflated = self._has_spread and self.x > -np.inf and at_zero >= 2
@@ -128,11 +141,16 @@ class SeveralSolution(ProfileSolution):
         start = max([self._shared, *objective.starts()], key=objective.value)
         if self.parameters.largest == np.inf:
             return ascend(objective, start), False
-        if x < np.inf:
+        design = self.parameters.heritable.sum() < self.parameters.k
+        if x < np.inf or design:
             maximum = ascend(objective, start)
             if self.parameters.of_terms @ maximum.theta < np.exp(self._limit) / 2:
                 return maximum, False
             start = maximum.theta
+        if design:  # a factor may be what runs off, so the shares are free and only the sum is held
+            terms = self.parameters.of_terms
+            start = np.where(terms, start * np.exp(self._limit) / (terms @ start), start)
+            return ascend(objective, start, level=terms, tolerance=_AT_LIMIT), True
         theta, value = FreeProfile(objective, start).point(self._limit)
         return Maximum(theta, value, True), True
 

@@ -44,3 +44,15 @@ def test_counts_may_have_an_effect_per_record_and_two_classes_may_not():
     assert hp.estimate(X, COUNTS, family="poisson", random=plots).components.variance["plot"] > 0
     with pytest.raises(hp.InputError, match="'plot' has one record"):
         hp.estimate(X, R.y > 0, family="binomial", random=plots)
+
+
+def test_a_factor_that_separates_the_classes_takes_the_whole_variance():
+    rng = np.random.default_rng(0)
+    cage = np.arange(40) % 10
+    fit = hp.estimate(rng.normal(size=(40, 8)), cage % 2, family="binomial", random={"cage": cage})
+    assert fit.components.loc["cage", "h2"] > 0.95
+    assert fit.h2 < 0.05
+    assert any("h2 is unreliable" in note for note in fit.notes)
+    assert fit.to_dict()["loglik"] is None
+    with pytest.raises(hp.InputError, match="no maximum"):
+        fit.confint()
