@@ -79,7 +79,8 @@ def _regress(
         term.form(problem.noise, problem.n > EXACT_UP_TO)
     own = [note for response in responses for note in response.notes]
     notes = (*problem.notes, *notes_of(problem.terms), *own)
-    return each_by_pcgc(problem, traits), notes
+    found = each_by_pcgc(problem, traits)
+    return found, (*notes, *found[0].attrs.get("notes", ()))
 
 
 def _table(X: Any, Y: pd.DataFrame, prevalence: Any, model: Model) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from hyperpar._support.types import Array
 ESTIMATORS = ("pcgc", "conversion")
 _NORMAL = NormalDist()
 _ASCERTAINED = 1.5  # the odds ratio of being a case in the sample, beyond which REML is biased
+_BIASED = 0.03  # in h2: the bias that the stress study allows
 
 
 def cases_of(response: Family, prevalence: float) -> Array:
@@ -55,7 +56,16 @@ def each_by_pcgc(problem: Problem, traits: Sequence[tuple[Array, float]]) -> lis
         regression = PCGC([term.kernel for term in problem.terms], heritable, covariates)
         shares = list(regression.many(traits))
     reach = _NORMAL.inv_cdf(0.975) * np.array([-1, 1])
-    return [_labelled(np.array([s.h2, s.se, *(s.h2 + reach * s.se)]), "pcgc") for s in shares]
+    found = [_labelled(np.array([s.h2, s.se, *(s.h2 + reach * s.se)]), "pcgc") for s in shares]
+    if any(share.bias > _BIASED for share in shares):
+        found[0].attrs["notes"] = (
+            warn(
+                "Close relatives, or strong population structure, carry much of the information, "
+                "and PCGC regression then overestimates the liability h2. Keep one sample of each "
+                "family, and put principal components among the covariates."
+            ),
+        )
+    return found
 
 
 def by_conversion(response: Family, prevalence: float, values: Array) -> pd.Series:

@@ -16,6 +16,7 @@ slopes a solve  z'G z - tr G = sum over l of a_l tr(G G_l).  Only products with 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import scipy.linalg
@@ -32,12 +33,16 @@ EXACT_UP_TO = 1024  # samples; beyond, the sums of K's squares come from random 
 _BATCH = 2**23  # elements of the products that are held at once
 _CERTAIN = 30.0  # log odds at which a sample has no weight left, and its threshold is still finite
 _DEPENDENT = 1e-10  # of the largest eigenvalue: the terms' pairs are alike, to rounding
+_SAMPLED = 64  # columns of K that show whether close relatives are common
+_CLOSE = 0.1  # cousins stay below this typical kinship, and many pairs of siblings exceed it
 
 
 @dataclass(frozen=True)
 class LiabilityShare:
     h2: float
     se: float
+    bias: float
+    """From close relatives: the second-order term h2^2 t^2 K_ij^2 / 2, regressed on K_ij."""
 
 
 def _without(Q: Array, A: Array) -> Array:
@@ -94,24 +99,31 @@ class PCGC:
         V = probes(n, int(np.clip(2**21 // n, 32, 256)), EXACT_UP_TO)
         own = 1 if q == 1 else 1 + q + V.shape[1]
         size = max(_BATCH // (n * own * len(self.pairs)), 1)
+        sampled = np.random.default_rng(0).permutation(n)[: min(_SAMPLED, V.shape[1])]
+        axes = (np.arange(n)[:, None] == sampled).astype(np.float64)
         for start in range(0, len(traits), size):
             batch = traits[start : start + size]
             found = [self._standardised(*trait) for trait in batch]
             probed = found[:1] if q == 1 else found
             blocks = [np.column_stack([c * z for z, c, _ in found])]
             blocks += [c[:, None] * np.hstack([U, _without(U, V)]) for _, c, U in probed]
+            blocks.append(axes)
             edges = np.cumsum([block.shape[1] for block in blocks[:-1]])
             results = [np.hsplit(pairs.times(np.hstack(blocks)), edges) for pairs in self.pairs]
+            kinship = _typical(_combined(self.heritable, [A[-1] for A in results]))
+            kinship /= self.heritable.sum()
             for t, (z, c, U) in enumerate(found):
                 at = min(t, len(probed) - 1)
                 scale, U = c[0] / probed[at][1][0], probed[at][2]
                 each = [np.column_stack([A[0][:, t], scale * A[1 + at]]) for A in results]
-                yield self._regressed(batch[t][0], z, c, U, each)
+                h2, se = self._regressed(batch[t][0], z, c, U, each)
+                bias = (np.clip(h2, 0, 1) * NormalDist().inv_cdf(batch[t][1])) ** 2 * kinship / 2
+                yield LiabilityShare(h2, se, float(bias) * (kinship > _CLOSE))
 
     def _regressed(
         self, cases: Array, z: Array, c: Array, U: Array, each: Sequence[Array]
-    ) -> LiabilityShare:
-        """`each` has a term's products with c z, c U and c MV."""
+    ) -> tuple[float, float]:
+        """Return h2 and its se. `each` has a term's products with c z, c U and c MV."""
         n, q = U.shape
         forms, Gz, GV = [], [], []
         for product in each:
@@ -144,7 +156,12 @@ class PCGC:
             / np.sum(c**2) ** 2
             * (1 - np.clip(h2, 0, 1)) ** 2
         )
-        return LiabilityShare(h2, float(np.sqrt(variance)))
+        return h2, float(np.sqrt(variance))
+
+
+def _typical(kinships: Array) -> float:
+    """Their mean, with each pair weighted by its information."""
+    return float(np.sum(kinships**3) / (np.sum(kinships**2) + np.finfo(float).tiny))
 
 
 def _combined(weights: Array, matrices: Sequence[Array]) -> Array:

@@ -89,3 +89,14 @@ def test_a_batch_of_cases_alone_adds_nothing(study):
     batch = np.arange(len(y)) < 6
     found, without = hp.liability_h2(X, y, 0.01, fixed=batch), hp.liability_h2(X[6:], y[6:], 0.01)
     assert found["h2"] == pytest.approx(without["h2"], abs=without["se"] / 2)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_twins_are_warned_of_and_strangers_are_not(copies, recwarn):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(600 // copies, 1000)), copies, axis=0)
+    liability = X @ rng.normal(0, (0.8 / 1000) ** 0.5, 1000) + rng.normal(0, 0.2**0.5, 600)
+    found = hp.liability_h2(X, liability > stats.norm.isf(0.15), 0.15)
+    said = [str(w.message) for w in recwarn if "Close relatives" in str(w.message)]
+    assert len(said) == copies - 1
+    assert set(said) <= set(found.attrs["notes"])
