@@ -21,6 +21,7 @@ from hyperpar._solvers.bivariate.estimate import DETECTED, PairEstimate
 from hyperpar._solvers.bivariate.likelihood import PairLikelihood, rotate
 from hyperpar._solvers.bivariate.moments import haseman_elston
 from hyperpar._solvers.bivariate.reml import reml
+from hyperpar._solvers.checks.rules import outlier_limit, outlying
 from hyperpar._solvers.matrix_free.basis import probe_count
 from hyperpar._solvers.solution import numerics
 from hyperpar._solvers.solver import Solver
@@ -185,6 +186,17 @@ def _checked(problem: Problem, trait: pd.Series, notes: dict[str, None]) -> Arra
         raise InputError("The fixed effects fit it exactly. Is it among the covariates?")
     values = np.full(problem.n, np.nan)
     values[present] = left
+    if not response.two_valued:
+        deviates = outlying(left, Q[present])
+        if len(far := np.flatnonzero(deviates > outlier_limit(len(left)))):
+            names = problem.samples.names(np.flatnonzero(present)[far[np.argsort(-deviates[far])]])
+            message = (
+                f"Outliers: {trait.name} is far from the other samples' values for {names}. One "
+                "such value can decide rg and h2. Correct or drop what is an error; otherwise "
+                "transform the trait."
+            )
+            if message not in notes:
+                notes[warn(message)] = None
     return values
 
 

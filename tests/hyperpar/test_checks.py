@@ -187,3 +187,14 @@ def test_the_estimators_warn_only_of_what_harms_prediction(study):
     y[7] = 40
     said = warned(hp.RidgeMML().fit, X, y)[1]
     assert any("Outliers" in each for each in said) and not any("tails" in each for each in said)
+
+
+@quiet
+@pytest.mark.parametrize("route", ["wide", "factor"])
+def test_the_robust_test_is_advised_only_where_it_works(route):
+    X, y = hp.simulate(90, 300, h2=0.5, seed=3)
+    y[17] += 20 * y.std()
+    X, options = ROUTES[route](X)
+    message = hp.estimate(X, y, **options).diagnostics().loc["heavy tails", "message"]
+    assert "transform" in message
+    assert ("robust=True" in message) == (route == "wide")

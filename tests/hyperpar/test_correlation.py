@@ -168,3 +168,17 @@ def test_gemma_agrees(tmp_path):
     printed = re.search(r"REMLE estimate for Vg in the null model: ([^#]*)", log)[1]
     expected = np.array(printed.split(), dtype=float)[[0, -2, -1]]
     assert list(hp.genetic_correlation(X, Y).iloc[0][G]) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["reml", "he"])
+def test_a_misplaced_decimal_mark_is_named(method, recwarn):
+    X = np.random.default_rng(0).normal(size=(150, 40))
+    Y = pd.DataFrame(traits(X)[0], columns=["height", "weight"]).rename("s{}".format)
+    X, Y.loc["s3", "height"] = pd.DataFrame(X, Y.index), np.nan
+    hp.genetic_correlation(X, Y, method=method)
+    assert not recwarn
+    Y.loc["s17", "height"] *= 100
+    notes = hp.genetic_correlation(X, Y, method=method).attrs["notes"]
+    (said,) = (str(w.message) for w in recwarn if "Outliers" in str(w.message))
+    assert "height is far from the other samples' values for 's17'." in said
+    assert said in notes

@@ -144,6 +144,7 @@ class Findings:
         extremes = np.abs(self.held_out.extremes(residuals))
         statistics = self._statistics(np.abs(residuals), extremes.max(axis=0))
         failures = self._shares_of_limits(statistics) > 1
+        robust = all(term.heritable for term in self.problem.terms)
         for j, trait in enumerate(traits):
             (largest, excess, trend), failed = statistics[j].tolist(), failures[j].tolist()
             far = np.flatnonzero(extremes[:, j] > self.limits[0])
@@ -152,8 +153,8 @@ class Findings:
             widened = self.problem.model.checks is True and self.widens(self.solutions[trait])
             found = (
                 (rules.OUTLIERS, largest, far, rules.on_outliers(names, largest, self.linear)),
-                (rules.TAILS, excess, None, rules.on_tails(excess, self.linear, widened)),
-                (rules.VARIANCES, trend, None, rules.on_variances(trend, self.linear)),
+                (rules.TAILS, excess, None, rules.on_tails(excess, self.linear, widened, robust)),
+                (rules.VARIANCES, trend, None, rules.on_variances(trend, self.linear, robust)),
             )[: 2 if self._axis is None else 3]
             yield [
                 Check(name, value, float(limit), fails, rows, message * fails)

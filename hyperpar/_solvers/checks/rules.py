@@ -46,6 +46,18 @@ def outlier_limit(n: int) -> float:
     return max(-NormalDist().inv_cdf(_OUTLIER_LEVEL / (2 * n)), (n / 4) ** 0.25)
 
 
+def outlying(residuals: Array, Q: Array) -> Array:
+    """The sizes of least-squares residuals on Q, externally studentised, as normal deviates."""
+    from scipy.linalg import orth
+    from scipy.special import ndtri, stdtr
+
+    Q = orth(Q) if Q.size else Q
+    free, degrees = 1 - np.einsum("ij,ij->i", Q, Q), len(Q) - Q.shape[1] - 1
+    own, total = residuals**2 / np.maximum(free, _CONSTANT), residuals @ residuals
+    others = np.maximum(total - own, np.finfo(float).eps * total) / degrees
+    return -ndtri(stdtr(degrees, -np.sqrt(own / others)))
+
+
 def kurtosis_limit(n: int) -> float:
     return max(_KURTOSIS_SES * (24 / n) ** 0.5, _LEAST_KURTOSIS)
 
@@ -97,28 +109,32 @@ def on_outliers(names: str, largest: float, linear: bool) -> str:
     )
 
 
-def on_tails(excess: float, linear: bool, widened: bool) -> str:
+def _remedies(robust: bool, *others: str) -> str:
+    """The robust test is named only if the design allows it."""
+    steps = ", and ".join(["use test(robust=True) (--robust)"] * robust + [*filter(None, others)])
+    return f" {steps[0].upper()}{steps[1:]}." if steps else ""
+
+
+def on_tails(excess: float, linear: bool, widened: bool, robust: bool) -> str:
     found = f"Heavy tails: the residuals have an excess kurtosis of {excess:.3g}"
     if not linear:
-        return f"{found}, so the family does not fit. Use test(robust=True) (--robust)."
+        return f"{found}, so the family does not fit.{_remedies(robust)}"
     effect = (
         "The intervals and the test allow for that, and the standard errors do not"
         if widened
         else "Standard errors and intervals that assume normal noise are too small"
     )
-    return (
-        f"{found}. {effect}. Use test(robust=True) (--robust), and for a skewed y consider "
-        "transform='log' or 'rank' (--transform)."
-    )
+    remedy = "for a skewed y consider transform='log' or 'rank' (--transform)"
+    return f"{found}. {effect}.{_remedies(robust, remedy)}"
 
 
-def on_variances(correlation: float, linear: bool) -> str:
+def on_variances(correlation: float, linear: bool, robust: bool) -> str:
     way = "rises" if correlation > 0 else "falls"
-    remedy = ", and give weights or fit the groups apart" if linear else ""
+    remedy = "give weights or fit the groups apart" if linear else ""
     return (
         f"Unequal variances: the residuals' spread {way} with K's diagonal (correlation "
         f"{correlation:.2f}), as when populations or batches differ in noise. That biases h2, its "
-        f"interval and the test. Use test(robust=True) (--robust){remedy}."
+        f"interval and the test.{_remedies(robust, remedy)}"
     )
 
 
