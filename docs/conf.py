@@ -24,7 +24,7 @@ smartquotes = False  # they would turn --flag into a dash, and X' into a quotati
 default_role = "code"
 autodoc_member_order = "groupwise"
 autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+autodoc_typehints_description_target = "documented"
 autodoc_preserve_defaults = True
 _ALIASES = """ArrayLike Array VectorLike TableLike MatrixLike PredictorsLike MethodLike MethodsLike
 FamilyLike SolverLike FoldsLike PenaltyLike SeedLike Values Coefficients FactorsLike
