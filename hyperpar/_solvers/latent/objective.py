@@ -40,6 +40,8 @@ class LatentObjective(Objective):
         if self.costly:
             self.accuracy = _COSTLY_ACCURACY
         self._cautious = problem.model.checks is True
+        if family.binary:  # overfitted covariates inflate it; the form was found by simulation
+            self.bartlett = (1 - len(problem.fixed.names) / problem.n) ** -2
         self.stretch = max(kernel.stretch for kernel in kernels)
         extra: Any = "phi" if family.dispersed else None
         self.parameters = Parameters(problem.terms, extra, family.largest_variance * self.stretch)

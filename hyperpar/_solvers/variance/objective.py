@@ -27,6 +27,8 @@ class Objective(ABC):
     likelihood = True
     stretch = 1.0
     """By what factor a few columns of large scale can move an optimum beyond its usual place."""
+    bartlett = 1.0
+    """By what factor the likelihood ratio of several variances exceeds its large-sample law."""
     h2_scale: str
     scale_free = False
     """Whether the response says nothing of the size of signal plus noise, as with two classes."""

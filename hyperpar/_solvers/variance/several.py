@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from hyperpar._solvers.solution import SignalTest, Trace, drop_for, log_ratio
+from hyperpar._solvers.solution import DRAWS, SignalTest, Trace, drop_for, log_ratio
 from hyperpar._solvers.variance.expansion import Expansion
 from hyperpar._solvers.variance.objective import FreeProfile, Objective, Profile, each
 from hyperpar._solvers.variance.profiled import Constraint, of_share, of_variance, profiled_ends
@@ -283,13 +283,21 @@ class SeveralSolution(ProfileSolution):
     def interval(self, level: float, names: Sequence[str]) -> dict[str, tuple[float, float]]:
         self._require_likelihood("interval")
         drop = drop_for(level)
-        if not self._unconstrained and self.profiled:
-            return {"h2": self._profile_interval(drop)}
-        chosen, h2 = self.parameters.heritable, cast(float, self.estimates.h2)
-        ends = [self._expansion.share_interval(chosen, h2, drop)]
-        if self.profiled and self._slight:  # the profile then knows the likelihood's shape better
+        chosen, h2, ends = self.parameters.heritable, cast(float, self.estimates.h2), []
+        if self._unconstrained or not self.profiled:
+            ends.append(self._expansion.share_interval(chosen, h2, drop))
+        if self.profiled and (not self._unconstrained or self._slight):
             ends.append(self._profile_interval(drop))
-        return {"h2": _hull(ends)}
+        low, high = _hull(ends)
+        # At a total of 0 every variance is on its boundary, and the cut-off is the test's.
+        if (
+            low > 0
+            and self.profiled
+            and chosen.sum() > 1
+            and self.test(DRAWS, 0).pvalue > 1 - level
+        ):
+            low = 0.0
+        return {"h2": (low, high)}
 
     def _profile_interval(self, drop: float) -> tuple[float, float]:
         scan, nothing = self._scan(drop + 0.01), np.array([np.nan])
@@ -316,7 +324,8 @@ class SeveralSolution(ProfileSolution):
         from scipy.special import chdtrc
 
         weights = self._expand(null).mixture(self.parameters.heritable > 0, draws // 5, seed)
-        pvalue = weights[1:] @ chdtrc(np.arange(1, len(weights)), found.statistic)
+        statistic = found.statistic / self.objective.bartlett
+        pvalue = weights[1:] @ chdtrc(np.arange(1, len(weights)), statistic)
         return replace(found, pvalue=float(pvalue), null="chi-squared mixture, simulated weights")
 
     def trace(self) -> Trace:
