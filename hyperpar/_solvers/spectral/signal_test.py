@@ -39,7 +39,9 @@ def relative_weights(spectrum: Spectrum, truth: float, x: Array) -> Array:
 
 def likelihood_ratios(squares: Array, weights: Array, size: int) -> Array:
     """Per row of chi-squared draws, twice the gain of the best point over the truth."""
-    change = blas.dot(weights, squares.T).min(axis=0) / squares.sum(axis=1)
+    # NumPy reduces a short contiguous axis slowly, so the draws run along the memory.
+    totals = blas.dot(squares, np.ones(squares.shape[1], squares.dtype))
+    change = blas.dot(squares, weights.T).min(axis=1) / totals
     return np.maximum(-size * np.log1p(np.maximum(change, _LEAST_RATIO - 1)), 0)
 
 
