@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import ArrayLike
 
 from hyperpar._data.samples import extent
@@ -185,8 +184,7 @@ class SavedModel:
 
     @property
     def _mean(self) -> Any:
-        family = FAMILIES[self.family]
-        return scipy.special.expit if family.takes_trials else family.mean
+        return FAMILIES[self.family].mean
 
     def _link(self, X: Any, given: Model) -> tuple[Array, pd.Index | None, Any]:
         """Return eta, and the records' IDs and strata."""

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from hyperpar._model.families.factors import Trials
 from hyperpar._model.families.family import LatentFamily, Root, Truth, as_counts
@@ -22,10 +23,14 @@ class Logistic(LatentFamily):
     takes_trials = takes_case_control = True
     fixed_noise = np.pi**2 / 3
 
-    def __init__(self, values: Array, trials: Array, weights: Array | float = 1.0) -> None:
-        from scipy.special import expit, gammaln, xlogy
+    @staticmethod
+    def mean(eta: Array) -> Array:
+        return scipy.special.expit(eta)
 
-        self.values, self.trials, self.mean = values, trials, expit
+    def __init__(self, values: Array, trials: Array, weights: Array | float = 1.0) -> None:
+        from scipy.special import gammaln, xlogy
+
+        self.values, self.trials = values, trials
         self.binary = bool(np.all(trials == 1))
         self.default_method = "rep" if self.binary else "reml"
         self._trials = trials = trials * weights
