@@ -65,7 +65,8 @@ def estimate(
         y: The n responses; for family "cox", n x 2, with the columns time and event.
         method: "reml", "mml", "ep", "rep", "quasi", "bayes", "mom", "he", "gcv", "loocv", "cv",
             "basic", "pcr" or "hilmm", or a `CV`, `Bayes`, `Basic` or `PCR`. "auto" is "rep"
-            (restricted EP) for two classes and Cox, "quasi" for Poisson counts, and else REML.
+            (restricted EP) for two classes and Cox, "quasi" for Poisson counts and several
+            trials, and else REML.
         family: "gaussian", "poisson", "binomial" (two classes), a `Binomial`,
             "negative_binomial" or "cox".
         fixed: Unpenalised covariates, n x q. Text columns become indicators.

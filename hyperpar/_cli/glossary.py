@@ -1,12 +1,12 @@
 """The methods in a few words, for the help. This loads no numerical library."""
 
 METHODS = {
-    "auto": "rep for two classes and cox, quasi for poisson, and otherwise reml.",
+    "auto": "rep for two classes and cox, quasi for poisson and trials, and otherwise reml.",
     "reml": "Restricted maximum likelihood.",
     "mml": "Maximum marginal likelihood (ML).",
     "ep": "Expectation propagation, a closer likelihood for classes.",
     "rep": "Restricted ep: as reml does, it allows for fitting the covariates.",
-    "quasi": "reml for counts, with intervals that allow for overdispersion.",
+    "quasi": "reml, with intervals that allow for overdispersion.",
     "bayes": "Conjugate Bayes, with a prior on sigma2.",
     "mom": "The paper's method of moments. It needs --no-intercept.",
     "he": "Haseman-Elston regression: quick, and less precise than reml.",

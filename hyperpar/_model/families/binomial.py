@@ -9,6 +9,7 @@ import scipy
 
 from hyperpar._model.families.factors import Trials
 from hyperpar._model.families.family import LatentFamily, Root, Truth, as_counts
+from hyperpar._model.families.latent_noise import WithLatentNoise
 from hyperpar._support.errors import InputError, examples
 from hyperpar._support.types import Array
 
@@ -17,10 +18,11 @@ class Logistic(LatentFamily):
     """l = successes log(pi) + failures log(1 - pi), for pi = expit(eta)."""
 
     h2_scale = "latent logit"
-    methods = ("reml", "mml", "ep", "rep", "gcv", "cv")
+    methods = ("reml", "mml", "ep", "rep", "quasi", "gcv", "cv")
     tools = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
     weighting = "frequency"
     takes_trials = takes_case_control = True
+    wider_model = "A random effect per record", "Give each record its own level in random="
     fixed_noise = np.pi**2 / 3
 
     @staticmethod
@@ -67,7 +69,9 @@ class Logistic(LatentFamily):
                 "Both outcomes are needed."
             )
         family = cls(successes, trials, 1.0 if weights is None else weights)
-        family.notes, family.scores_dispersion = notes, weights is None and not family.binary
+        family.notes, family.may_be_overdispersed = notes, weights is None and not family.binary
+        if family.may_be_overdispersed:
+            family.default_method = "quasi"
         return family
 
     def loglik(self, eta: Array) -> float:
@@ -85,6 +89,12 @@ class Logistic(LatentFamily):
 
     def skew(self, eta: Array, variance: Array, covariance: Callable[[Array], Array]) -> Array:
         return -variance * self._weights(eta) * np.tanh(eta / 2)
+
+    def with_dispersion(self, phi: float) -> LatentFamily:
+        return WithLatentNoise(self, phi)
+
+    def by_dispersion(self, eta: Array) -> tuple[float, Array, Array, float]:
+        return self.with_dispersion(0).by_dispersion(eta)
 
     def factors(self, key: Array) -> Trials:
         return Trials(self.successes, self.failures, self.log_ways)

@@ -37,6 +37,7 @@ class Poisson(LatentFamily):
     methods: tuple[str, ...] = ("reml", "mml", "quasi", "gcv", "cv")
     tools: tuple[str, ...] = ("sklearn", "glmnet", "penalized", "mgcv", "lasso")
     weighting: Any = "exposure"
+    wider_model = "The negative binomial", "Use family='negative_binomial'"
     mean = staticmethod(np.exp)
 
     def __init__(self, y: Array, phi: float = 0.0) -> None:
@@ -55,7 +56,7 @@ class Poisson(LatentFamily):
             )
         family = cls(counts if weights is None else as_numbers(y, "y") * weights)
         family.offset = 0.0 if weights is None else np.log(weights)
-        family.may_be_overdispersed = weights is None and not cls.dispersed
+        family.may_be_overdispersed = not cls.dispersed
         family.default_method = "quasi" if family.may_be_overdispersed else "reml"
         return family
 

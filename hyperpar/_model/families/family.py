@@ -156,14 +156,18 @@ class LatentFamily(Family):
     """The dispersion, for a family that has `by_dispersion`."""
     dispersed = False
     """Whether phi is estimated."""
-    scores_dispersion = False
-    """Whether a fit should be checked for overdispersion by a score, as it has no phi."""
     may_be_overdispersed = False
     """Whether a fit at phi = 0 should be compared with one that estimates phi."""
+    wider_model: tuple[str, str]
+    """What that one is called, and how a user fits it."""
 
     @abstractmethod
     def loglik(self, eta: Array) -> float:
         """Minus half the deviance."""
+
+    def marginal_constant(self, eta: Array) -> float:
+        """What a marginal likelihood adds to `loglik` at the mode."""
+        return self.constant
 
     @abstractmethod
     def gradient(self, eta: Array) -> Array: ...

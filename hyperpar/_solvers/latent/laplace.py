@@ -22,7 +22,7 @@ class Laplace(LatentObjective):
         mml  = l(eta) - c'Sc / 2 - log|B| / 2
         reml = mml - log|F'MF| / 2
 
-    For counts, theta may end in the dispersion phi, the inverse of the negative binomial's theta.
+    theta may end in the dispersion phi, which for counts is 1 over the negative binomial's theta.
     """
 
     def __init__(self, problem: Problem, family: LatentFamily, restricted: bool) -> None:
@@ -55,17 +55,14 @@ class Laplace(LatentObjective):
 
     def _value(self, theta: Array) -> float:
         mode = self._mode(theta)
-        value = mode.value + mode.family.constant - mode.system.logdet / 2
+        value = mode.value + mode.family.marginal_constant(mode.eta) - mode.system.logdet / 2
         if self.restricted:
             value += np.linalg.slogdet(self.fixed.to_user)[1]
             value -= np.linalg.slogdet(mode.system.fixed_information)[1] / 2
         return float(value)
 
-    def derivatives(self, theta: Array, with_identity: bool = False) -> tuple[Array, Array]:
-        """The Gaussian gradient, plus the change in log|B| as the mode, and so W, moves.
-
-        `with_identity` adds those for one more component, with K = I, at a variance of 0.
-        """
+    def derivatives(self, theta: Array) -> tuple[Array, Array]:
+        """The Gaussian gradient, plus the change in log|B| as the mode, and so W, moves."""
         mode = self._mode(theta)
         system, prior, dual, parts = mode.system, mode.prior, mode.dual, self._search.parts
         T = mode.Q - prior.times(system.MQ)
@@ -78,9 +75,6 @@ class Laplace(LatentObjective):
         skew = mode.family.skew(mode.eta, variance, covariance)
         variates = np.column_stack([part.times(dual) for part in parts])
         traces = system.traces(parts, self.restricted)
-        if with_identity:
-            variates = np.column_stack([variates, dual])
-            traces = np.append(traces, system.marginal_precisions(self.restricted).sum())
         da, dc = system.step(system.root.times(variates))
         moved = variates - prior.times(dc) - mode.Q @ da
         gradient = (dual @ variates - traces - skew @ moved) / 2

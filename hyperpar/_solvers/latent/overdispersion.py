@@ -1,7 +1,8 @@
-"""Counts that vary more than Poisson counts do, for reasons other than X.
+"""Counts or successes that vary more than their family allows, for reasons other than X.
 
-With many more columns than samples K is close to I, so a Poisson fit reads any such variation as
-signal. The negative binomial, which has a dispersion phi for it, says how much signal is left.
+With many more columns than samples K is close to I, so a fit reads any such variation as signal.
+The wider model, which has a dispersion phi for it, says how much signal is left. That is the
+negative binomial for counts, and a random effect per record for successes.
 """
 
 import math
@@ -26,11 +27,11 @@ _QUADRATIC = 0.05  # a gain this small is what the quadratic model says, to a te
 
 
 class Overdispersion:
-    """The negative binomial beside a Poisson fit at theta."""
+    """The wider model beside a plain fit at theta."""
 
-    def __init__(self, poisson: Laplace, theta: Array, loglik: float) -> None:
-        self._poisson, self._loglik, self._start = poisson, loglik, np.append(theta, 0)
-        self._wider = poisson.with_dispersion()
+    def __init__(self, plain: Laplace, theta: Array, loglik: float) -> None:
+        self._plain, self._loglik, self._start = plain, loglik, np.append(theta, 0)
+        self._wider = plain.with_dispersion()
         self._gradient, self.information = self._wider.derivatives(self._start)
 
     @cached_property
@@ -42,7 +43,7 @@ class Overdispersion:
 
     @cached_property
     def top(self) -> float:
-        """The negative binomial's greatest log-likelihood."""
+        """The wider model's greatest log-likelihood."""
         if self._promised < _QUADRATIC:
             return self._loglik + self._promised
         return ascend(self._wider, self._start, tolerance=_ROUGHLY).value
@@ -55,18 +56,18 @@ class Overdispersion:
     def reviewed(self, estimates: Estimates, allowed_for: bool, cautious: bool) -> Estimates:
         """Add the test of phi = 0, and what a user should know of it."""
         gain = self._promised if self._promised < _CLEARLY_BETTER / 3 else self.top - self._loglik
-        message, warns = "", cautious
+        message, warns, (wider, remedy) = "", cautious, self._plain.family.wider_model
         if gain >= _CLEARLY_BETTER:
             message = (
-                f"The negative binomial fits clearly better (log-likelihood {gain:+.1f}), so "
-                "overdispersion may be passing for signal. Use family='negative_binomial'."
+                f"{wider} fits clearly better (log-likelihood {gain:+.1f}), so overdispersion "
+                f"may be passing for signal. {remedy}."
             )
         elif self._unconfirmed():
             warns &= not allowed_for
-            message = "The data cannot tell this signal from overdispersion of the counts. " + (
+            message = "The data cannot tell this signal from overdispersion. " + (
                 "The test and the interval allow for that, and the estimate does not."
                 if allowed_for
-                else "Use family='negative_binomial', unless the counts are known to be Poisson."
+                else f"{remedy}, unless the response is known to have none."
             )
         warns &= bool(message)
         check = {"statistic": 2 * gain, "pvalue": _pvalue(gain), "warned": warns}
@@ -76,10 +77,10 @@ class Overdispersion:
         )
 
     def _unconfirmed(self) -> bool:
-        """Whether the Poisson model finds a signal, and the negative binomial does not."""
+        """Whether the plain model finds a signal, and the wider one does not."""
         if self._loglik - self.null > _CONFIRMED:
             return False
-        found = self._loglik - _without_signal(self._poisson, self._start[:-1]) > _FOUND
+        found = self._loglik - _without_signal(self._plain, self._start[:-1]) > _FOUND
         return found and self.top - self.null < _CONFIRMED
 
     def lowest(self, drop: float, high: float) -> float:
@@ -127,31 +128,6 @@ class Overdispersion:
         return low
 
 
-def scored(objective: Laplace, theta: Array, estimates: Estimates) -> Estimates:
-    """The same review from one scoring step, for a family whose dispersion cannot be fitted."""
-    start = np.append(theta, 0)
-    gradient, information = objective.derivatives(theta, with_identity=True)
-    moving = np.append(theta > 0, True)
-    covariance = np.linalg.pinv(information[np.ix_(moving, moving)])
-    step, notes = covariance @ gradient[moving], estimates.notes
-    gain = float(max(step[-1], 0) * gradient[-1] / 2)
-    signal = np.append(objective.parameters.heritable, 0)[moving]
-    left = max(signal @ (start[moving] + step), 0)
-    if gain >= _CLEARLY_BETTER:
-        message = (
-            f"The successes vary more than binomial counts do (p = {_pvalue(gain):.2g}), which "
-            "passes for signal. Give each sample a random effect of its own, with random=."
-        )
-        notes += (objective.caution(message),)
-    elif signal.any() and left**2 < 2 * _CONFIRMED * (signal @ covariance @ signal):
-        notes += (
-            "The data cannot tell this signal from overdispersion of the successes. To allow for "
-            "that, give each sample a random effect of its own, with random=.",
-        ) * (objective.value(theta) - _without_signal(objective, theta) > _FOUND)
-    check = {"statistic": 2 * gain, "pvalue": _pvalue(gain), "warned": gain >= _CLEARLY_BETTER}
-    return replace(estimates, notes=notes, details=estimates.details | {"overdispersion": check})
-
-
 def _without_signal(objective: Laplace, theta: Array) -> float:
     others = objective.parameters.heritable == 0
     start = objective.complete(objective.parameters.variances(theta * others))
@@ -166,7 +142,7 @@ def _pvalue(gain: float) -> float:
 
 
 class QuasiSolution(SingleSolution):
-    """The Poisson model's estimate, with an uncertainty that allows for overdispersion."""
+    """The plain model's estimate, with an uncertainty that allows for overdispersion."""
 
     objective: Laplace
 
@@ -178,7 +154,7 @@ class QuasiSolution(SingleSolution):
         self._require_likelihood("test")
         gain = 0.0 if self.x == -np.inf else self.overdispersion.top - self.overdispersion.null
         gain *= gain > _ROUGHLY
-        return SignalTest(2 * abs(gain), _pvalue(gain), "chi-squared mixture, negative binomial")
+        return SignalTest(2 * abs(gain), _pvalue(gain), "chi-squared mixture, with overdispersion")
 
     def se(self) -> dict[str, float]:
         """Inflated by the share of the variance's information that phi takes."""

@@ -7,7 +7,7 @@ from hyperpar._model.families.family import Family
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
-from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution, scored
+from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution
 from hyperpar._solvers.latent.prediction_error import HeldOutDeviance, UnbiasedRisk
 from hyperpar._solvers.latent.restricted import RestrictedPropagation
 from hyperpar._solvers.methods import Request
@@ -19,6 +19,7 @@ from hyperpar._solvers.variance.single import ProfileSolution, SingleSolution
 from hyperpar._solvers.variance.solver import interval_bytes
 from hyperpar._solvers.variance.steps import counting
 from hyperpar._support import memory
+from hyperpar._support.errors import InputError
 
 _WORKING_COPIES, _VECTORS = 10, 400  # measured by tracemalloc; counts and Cox take the most
 _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
@@ -57,6 +58,11 @@ class Latent(Solver):
         memory.require(size, f"Cross-validation in {folds:,} folds", "Use fewer folds, or REML.")
 
     def _solve(self, request: Request, response: Family) -> Solution:
+        if request.name == "quasi" and not response.may_be_overdispersed:
+            raise InputError(
+                "Method 'quasi' needs counts, or successes out of several trials without weights: "
+                f"other responses say nothing of a dispersion. Use {response.default_method!r}."
+            )
         own = [self.folds(request.options)] if request.options else []
         if own:
             self._require_folds(int(own[0].max()) + 1)
@@ -69,10 +75,8 @@ class Latent(Solver):
         return solution
 
     def _review(self, solution: ProfileSolution, objective: Laplace) -> None:
-        """Check counts for overdispersion."""
+        """Check counts and successes for overdispersion."""
         estimates, quasi = solution.estimates, isinstance(solution, QuasiSolution)
-        if objective.family.scores_dispersion and estimates.loglik is not None:
-            solution.estimates = scored(objective, solution.theta, estimates)
         if objective.family.may_be_overdispersed and estimates.loglik is not None:
             check = (
                 solution.overdispersion

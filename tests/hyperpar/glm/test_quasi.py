@@ -1,11 +1,16 @@
-"""A Poisson fit's uncertainty against the negative binomial's dense profile."""
+"""The uncertainty of counts and successes against the dense profile of the wider model."""
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import hyperpar as hp
 from tests.hyperpar import dense
+
+
+def _highest(function, *bounds):
+    found = optimize.minimize_scalar(lambda x: -function(x), bounds=bounds, options={"xatol": 1e-3})
+    return -found.fun
 
 
 @pytest.mark.parametrize("p", [5, 40])
@@ -14,11 +19,11 @@ def test_the_test_and_the_lower_end_are_the_negative_binomial_s(p):
     Z, F = dense.standardized(X), np.ones((60, 1))
 
     def profile(penalty):
-        def loss(u):
+        def loglik(u):
             formula = dense.negative_binomial(y, np.exp(u))
-            return -dense.laplace(formula, Z, F, penalty, restricted=True)
+            return dense.laplace(formula, Z, F, penalty, restricted=True)
 
-        return -optimize.minimize_scalar(loss, bounds=(-2, 12), options={"xatol": 1e-3}).fun
+        return _highest(loglik, -2, 12)
 
     fit, plain = (hp.estimate(X, y, family="poisson", method=m) for m in ("auto", "reml"))
     assert (fit.method, fit.tau2) == ("quasi", plain.tau2)
@@ -38,10 +43,49 @@ def test_overdispersion_with_many_columns_is_no_finding():
     assert plain.test().pvalue < 1e-6 and plain.details["overdispersion"]["warned"]
 
 
-@pytest.mark.parametrize(("p", "said"), [(5, "vary more than binomial"), (3000, "cannot tell")])
-def test_overdispersed_successes_are_noticed(p, said):
+@pytest.mark.parametrize("p", [5, 70])
+def test_for_successes_they_are_those_of_a_random_effect_per_record(p):
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(50, p)) + rng.normal(size=(50, 4)) @ rng.normal(size=(4, p))
+    Z, F = dense.standardized(X), np.ones((50, 1))
+    eta = Z @ rng.normal(0, np.sqrt(3 / p), p) + rng.normal(0, 0.6, 50)
+    trials = rng.integers(1, 30, 50)
+    y = rng.binomial(trials, special.expit(eta))
+
+    def loglik(x, u):
+        penalties = np.repeat(np.exp([x, u]), [p, 50])
+        both = np.hstack([Z, np.eye(50)])
+        return dense.laplace(dense.binomial(y, trials), both, F, penalties, restricted=True)
+
+    def profile(x):
+        return _highest(lambda u: loglik(x, u), -3, 9)
+
+    fit, plain = (hp.estimate(Z, y, family=hp.Binomial(trials), method=m) for m in ("auto", "reml"))
+    assert (fit.method, fit.tau2) == ("quasi", plain.tau2)
+    top = _highest(profile, np.log(p) - 3, np.log(p) + 2)
+    assert fit.test().statistic == pytest.approx(2 * (top - profile(23)), abs=0.03)
+    lowest = np.log(fit.confint().loc["penalty", "upper"])
+    assert top - profile(lowest) == pytest.approx(1.92, abs=0.03)
+
+
+@pytest.mark.parametrize(("p", "said"), [(5, "per record fits clearly"), (3000, "cannot tell")])
+def test_overdispersed_successes_are_no_finding(p, said):
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(100, p)), rng.binomial(10, rng.beta(2, 2, 100))
-    assert said in " ".join(hp.estimate(X, y, family=hp.Binomial(10)).notes)
+    fit = hp.estimate(X, y, family=hp.Binomial(10))
+    assert said in " ".join(fit.notes)
+    assert fit.test().pvalue > 0.05 and fit.confint().loc["h2", "lower"] == 0
+    with pytest.warns(hp.HyperparWarning, match=said):
+        hp.estimate(X, y, family=hp.Binomial(10), method="reml")
     sound = hp.estimate(X, rng.binomial(10, 0.5, 100), family=hp.Binomial(10))
     assert not sound.details["overdispersion"]["warned"]
+
+
+def test_rates_with_their_exposures_are_treated_as_the_counts_are():
+    rng = np.random.default_rng(0)
+    X, exposure = rng.normal(size=(100, 1000)), rng.uniform(1, 3, 100)
+    y = rng.poisson(exposure * rng.gamma(4, 5 / 4, 100))
+    counts = hp.estimate(X, y, family="poisson", offset=np.log(exposure))
+    rates = hp.estimate(X, y / exposure, family="poisson", weights=exposure)
+    assert rates.method == "quasi" and rates.test().pvalue > 0.05
+    assert rates.test().pvalue == pytest.approx(counts.test().pvalue, abs=0.02)

@@ -17,7 +17,9 @@ def _response(rng: np.random.Generator, family: Any, eta: np.ndarray, theta: flo
     if family in ("poisson", "negative_binomial"):
         extra = rng.gamma(theta, 1 / theta, n) if theta else 1
         return rng.poisson(5 * np.exp(eta - eta.var() / 2) * extra)
-    return rng.binomial(getattr(family, "trials", 1), 1 / (1 + np.exp(-eta)))
+    chance = 1 / (1 + np.exp(-eta))
+    chance = rng.beta(theta * chance, theta * (1 - chance)) if theta else chance
+    return rng.binomial(getattr(family, "trials", 1), chance)
 
 
 def _trial(
@@ -50,7 +52,7 @@ def _trial(
 
 def _setting(name: str, family: Any, p: int, v: float, q: int, **options: Any) -> Setting:
     label = f"{name}, {options.get('n', 100)} x {p:,}, v = {v:g}, q = {q}"
-    holds = not (options.get("frailty") or (options.get("theta") and family == "poisson"))
+    holds = not (options.get("frailty") or (options.get("theta") and family != "negative_binomial"))
     close = 0.15 if family == "cox" and v and "parts" not in options else None
     trial = partial(_trial, family=family, p=p, v=v, q=q, **options)
     return Setting(label, trial, from_model=holds, median_ratio=close)
@@ -71,6 +73,10 @@ SETTINGS = [
     _setting("Two classes, 3 components", "binomial", 150, 0, 10, parts=3),
     _setting("Binomial, 5 trials", hp.Binomial(5), 200, 0, 10),
     _setting("Binomial, 5 trials", hp.Binomial(5), 200, 1, 10),
+    _setting("Binomial, 10 trials, overdispersed", hp.Binomial(10), 500, 0, 0, frailty=1.0),
+    _setting("Binomial, 10 trials, overdispersed", hp.Binomial(10), 200, 0.5, 5, frailty=0.5),
+    _setting("Binomial, 10 trials, a beta's chances", hp.Binomial(10), 500, 0, 0, theta=4.0),
+    _setting("Binomial, 2 trials, overdispersed", hp.Binomial(2), 500, 0, 0, frailty=2.0),
     _setting("Poisson, overdispersed", "poisson", 1000, 0, 0, theta=4.0),
     _setting("Poisson", "poisson", 1000, 0.3, 0),
     _setting("Poisson", "poisson", 200, 0, 10),
