@@ -32,7 +32,7 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
     arguments.check_settings(how, [name])
     _check_one_fit(one)
     times = fitted.times(one.times, arguments.family_name(model))
-    _check_files(analysis, one)
+    check_files(analysis, one)
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
         keywords = arguments.model_keywords(dataset, analysis)
@@ -59,7 +59,7 @@ def compare(analysis: AnalysisOptions, intervals: bool) -> None:
     arguments.check_settings(how, names)
     if how.penalty is not None and not set(names) & set(arguments.OWN_PENALTY):
         raise InputError("In compare, --penalty is for bayes and basic. Use hyperpar estimate.")
-    _check_files(analysis, OneFit())
+    check_files(analysis, OneFit())
     with connected(how.scheduler):
         dataset = arguments.load(source, model, how.folds)
         if arguments.has_many_traits(dataset, model):
@@ -109,7 +109,7 @@ def _check_one_fit(one: OneFit) -> None:
         check_number("--prevalence", one.prevalence, 0, 1, strict=True)
 
 
-def _check_files(analysis: AnalysisOptions, one: OneFit) -> None:
+def check_files(analysis: AnalysisOptions, one: OneFit) -> None:
     report = analysis.report
     targets = {"--plot": report.plot, "--table": report.table}
     targets |= {"--coef": one.coef, "--predictions": one.predictions, "--save": one.save}

@@ -23,7 +23,7 @@ def correlate(source: Data, design: DesignOptions, pairs: Pairs, report: Report)
     if source.example or not pairs.response:
         raise InputError("Name DATA and two or more traits, as in --response height,weight.")
     model = ModelOptions(response=pairs.response)
-    commands._check_files(AnalysisOptions(source, model, design, MethodOptions(), report), OneFit())
+    commands.check_files(AnalysisOptions(source, model, design, MethodOptions(), report), OneFit())
     dataset = arguments.load(source, model)
     keywords = arguments.design_keywords(dataset, design)
     keywords |= {"method": pairs.method, "solver": pairs.solver}

@@ -47,7 +47,7 @@ def predict(given: NewData) -> None:
         eta = model.predict(new.X, scale="link", **keywords)
         risks = model.risk(new.X, times, strata=new.strata, **keywords) if times else None
     notes += map(warn, dict.fromkeys(str(doubt.message) for doubt in caught))
-    mean = model._mean
+    mean = FAMILIES[model.family].mean
     table = pd.DataFrame({"prediction": mean(eta), "link": eta} if mean else {"prediction": eta})
     table = fitted.by_sample(fitted.with_risks(table, risks))
     if given.json:

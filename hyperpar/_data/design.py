@@ -1,5 +1,6 @@
 """Z, the centred and scaled X, which is never held: each product with it is one pass."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -128,8 +129,11 @@ class Design:
         return sweep(_times, self.columns, self.moments, right, description="Reading X").total
 
     def transposed_times(self, left: Array) -> Array:
-        """Return Z' @ left."""
-        found = sweep(_transposed, self.columns, self.moments, left, description="Reading X")
+        """Return Z' @ left. Centred columns need no pass for a constant."""
+        moments = self.moments
+        if (left == left[0]).all() and np.array_equal(moments.centre, moments.mean):
+            return np.zeros((len(moments.mean), *left.shape[1:]))
+        found = sweep(_transposed, self.columns, moments, left, description="Reading X")
         return np.concatenate(found.pieces)
 
     @property
@@ -177,12 +181,16 @@ class Design:
             done += z.shape[1]
         return result
 
-    def cross(self, root: Array | None) -> Array:
-        """Return the lower triangle of Z' diag(root^2) Z, summed over blocks of rows."""
+    def cross(self, root: Array | None) -> tuple[Array, Array]:
+        """Return the lower triangle of Z' diag(root^2) Z, and the diagonal of ZZ', by bands."""
         if root is not None:  # by row of the source, as the blocks have it
             root = np.sqrt(np.bincount(self.columns.rows, root**2))
-        job = {"description": "Forming X'X", "split": False, "by_rows": True}
-        return sweep(_cross, self.columns, self.moments, root, **job).total  # type: ignore[arg-type]
+        job: Any = {"description": "Forming X'X", "split": False, "by_rows": True}
+        found = sweep(_cross, self.columns, self.moments, root, **job)
+        diagonal = np.empty(self.columns.source.shape[0])
+        for rows, squares in found.pieces:
+            diagonal[rows] = squares
+        return found.total, diagonal[self.columns.rows]
 
 
 def _measure(columns: Columns, span: range, advance: Advance) -> Part:
@@ -211,18 +219,31 @@ def _gram(columns: Columns, span: range, advance: Advance) -> Part:
     return Part(total, tuple(found))
 
 
+def _joined(blocks: Iterator[tuple[slice, Array]], p: int) -> Array:
+    """The blocks side by side, in the layout of the first."""
+    block, first = next(blocks)
+    if first.shape[1] == p:
+        return first
+    whole = np.empty_like(first, shape=(len(first), p))
+    whole[:, block] = first
+    for block, z in blocks:
+        whole[:, block] = z
+    return whole
+
+
 def _cross(columns: Columns, span: range, advance: Advance, moments: Moments, root: Any) -> Part:
     p, rows = len(span), np.sort(columns.rows)
-    total = np.zeros((p, p), order="F")
+    total, pieces = np.zeros((p, p), order="F"), []
     height = max(_BAND_CELLS // p, p // 4)
     for start in range(0, len(rows), height):
         band = replace(columns, rows=rows[start : start + height])
-        whole = np.empty(band.shape, order="F")
-        for block, z in band.scaled(span, moments):
-            whole[:, block] = z if root is None else z * root[band.rows, None]
+        whole = _joined(band.scaled(span, moments), p)
+        pieces.append((band.rows, np.einsum("ij,ij->i", whole, whole)))
+        if root is not None:
+            whole *= root[band.rows, None]
         blas.add_outer(total, whole.T)
         advance(whole.size)
-    return Part(total)
+    return Part(total, tuple(pieces))
 
 
 def _times(columns: Columns, span: range, advance: Advance, moments: Moments, right: Array) -> Part:
@@ -267,10 +288,11 @@ def _own_times(
     columns: Columns, span: range, advance: Advance, moments: Moments, right: Array | None
 ) -> Part:
     """ZZ' @ right by the source itself, or without `right` the diagonal of ZZ'."""
-    total, source = Part(), columns.source
+    total, source = None, columns.source
     for piece in spans(len(span), -(-len(span) // source.product_width)):
         block = slice(span.start + piece.start, span.start + piece.stop)
         z = columns.selection, block, moments.centre[block], moments.weight[block]
-        total += Part(source.gram_diagonal(*z) if right is None else source.gram_times(*z, right))
+        found = source.gram_diagonal(*z) if right is None else source.gram_times(*z, right)
+        total = found if total is None else total + found
         advance(columns.shape[0] * len(piece))
-    return total
+    return Part(total)

@@ -221,18 +221,25 @@ class FactoredKernel(ColumnKernel):
         return self.design.transposed_times((left.T * self.root).T)
 
     def cross(self) -> Array:
-        """The lower triangle of Z'Z."""
-        return self.design.cross(self.root if self._weighted else None)
+        """The lower triangle of Z'Z. The same pass gives `diagonal`."""
+        cross, self._squares = self.design.cross(self.root if self._weighted else None)
+        return cross
 
     def times(self, right: Array) -> Array:
         return self.factor_times(self.transposed_times(right)) if right.size else right.copy()
 
     def fast_times(self, right: Array) -> Array:
+        if not self._weighted:
+            return self.design.gram_times(right)
         return self.design.gram_times(right * self.root[:, None]) * self.root[:, None]
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.design.diagonal()
 
     @property
     def diagonal(self) -> Array:
-        return self.design.diagonal() * self.root**2
+        return self._squares * self.root**2
 
     @cached_property
     def fast_diagonal(self) -> Array:

@@ -89,14 +89,20 @@ class Lines:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path, self.encoding = path, encoding
         self.notes: list[str] = []
-        self.share_read = 0.0
+        self._raw: io.BufferedReader | None = None
+
+    @property
+    def share_read(self) -> float:
+        """Of the file's bytes, in the latest reading."""
+        if self._raw is None or self._raw.closed:
+            return float(self._raw is not None)
+        return self._raw.tell() / self.path.stat().st_size
 
     def __iter__(self) -> Iterator[str]:
-        size = self.path.stat().st_size
         try:
             with self.path.open("rb") as raw, self._decoded(raw) as text:
+                self._raw = raw
                 for number, line in enumerate(text, 1):
-                    self.share_read = raw.tell() / size
                     line = line.removesuffix("\n")
                     yield line if line.isascii() else self._mended(line, number)
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:

@@ -145,6 +145,8 @@ def _rank(pair: tuple[Key, Key]) -> tuple[bool, ...]:
 
 def _agree(one: tuple[Key, Key], other: tuple[Key, Key]) -> bool:
     """Whether two joins pair the same rows, wherever both find a partner."""
+    if all(a.texts == b.texts for a, b in zip(one, other, strict=True)):
+        return True
     first, second = (_partners(*pair) for pair in (one, other))
     return all(i == j for i, j in zip(first, second, strict=True) if None not in (i, j))
 

@@ -52,10 +52,16 @@ def _routine(name: str) -> tuple[Callable[..., None], Any] | None:
         return None
 
 
-def _call(function: Callable[..., None], integer: Any, *arguments: bytes | int | Array) -> None:
-    """Pass everything by reference. An int too large for `integer` raises OverflowError."""
-    held = [np.array(value, integer) if isinstance(value, int) else value for value in arguments]
-    function(*(value if isinstance(value, bytes) else value.ctypes.data for value in held))
+def _call(function: Callable[..., None], integer: Any, *arguments: Any) -> None:
+    """Pass bytes, ints and arrays by reference. An int too large raises OverflowError."""
+    held = np.array([value if type(value) is int else 0 for value in arguments], integer)
+    places = range(first := held.ctypes.data, first + held.nbytes, held.itemsize)
+    function(
+        *[
+            place if type(value) is int else value if type(value) is bytes else value.ctypes.data
+            for place, value in zip(places, arguments, strict=True)
+        ]
+    )
 
 
 def _require(name: str, array: Array, dtype: Any, *shape: int, written: bool = True) -> None:

@@ -166,7 +166,8 @@ def test_the_documented_combinations_are_the_table_of_solvers():
         return {method for method, cells in WORKS.items() if column in cells}
 
     for name in families.FAMILIES:
-        assert offered(name, False, "exact") == documented(name)
+        trials = documented("trials") if families.FAMILIES[name].takes_trials else set()
+        assert offered(name, False, "exact") == documented(name) | trials
     several = set().union(*(offered(name, True, "exact") for name in families.FAMILIES))
     assert several == documented("dict X")
     assert offered("gaussian", False, "iterative") == documented("iterative")

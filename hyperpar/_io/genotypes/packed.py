@@ -11,9 +11,7 @@ from hyperpar._io.genotypes.bed import DOSAGES
 from hyperpar._support.types import Array
 
 _LANES = 16
-_BLOCK = 2048  # variants: they repay the tables, and their sums stay in the second-level cache
-_BLOCK_BYTES = 2**23  # but with many samples, a block takes no more than this
-_LEAST_BLOCK = 1024  # or than this many variants do
+_BLOCK = 1024  # variants: they repay the tables, and their sums stay in the second-level cache
 _BAND = 256  # words of samples, for the same two reasons
 
 
@@ -63,8 +61,7 @@ class Packed:
         self._compiled, self._read, self._n, self._rows = compiled, read, n, rows
         self._unit = weight.max() or 1.0  # keeps any units within float32's range
         self._mean, self._weight, self._stride = mean, weight / self._unit, (n + 3) // 4
-        most = min(max(_BLOCK_BYTES // self._stride, _LEAST_BLOCK), _BLOCK)
-        self._height = _ceiling(-(-len(mean) // -(-len(mean) // most)), compiled.WORD)
+        self._height = _ceiling(-(-len(mean) // -(-len(mean) // _BLOCK)), compiled.WORD)
         self._words = _ceiling(n, compiled.WORD * compiled.LINE) // compiled.WORD
         self._bands = -(-self._words // _BAND)
         beyond = 8 * (self._words + self._bands) - self._stride

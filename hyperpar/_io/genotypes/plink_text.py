@@ -73,7 +73,8 @@ def sample_table(columns: Mapping[str, Sequence[str]], path: Path) -> pd.DataFra
 
 
 def _phenotype(texts: Sequence[str]) -> list[object]:
-    values = [np.nan if value == PLINK_MISSING else value for value in map(number, texts)]
+    known = {text: number(text) for text in set(texts)}
+    values = [np.nan if value == PLINK_MISSING else value for value in map(known.get, texts)]
     if None not in values:
         return list(values)
     return [text if value == value else None for text, value in zip(texts, values, strict=True)]

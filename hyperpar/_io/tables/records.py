@@ -24,14 +24,11 @@ _HEAD_ROWS, _HEAD_SIZE = 200, 2**20
 
 
 class Record:
-    __slots__ = ("line", "text", "width")
+    __slots__ = ("is_comment", "line", "text", "width")
 
     def __init__(self, line: int, text: str) -> None:
         self.line, self.text, self.width = line, text, text.count(UNIT) + 1
-
-    @property
-    def is_comment(self) -> bool:
-        return self.text.lstrip().startswith(COMMENTS) and not self.text.startswith("#N/A")
+        self.is_comment = text.lstrip().startswith(COMMENTS) and not text.startswith("#N/A")
 
     def cells(self, limit: int | None = None) -> list[str]:
         found = self.text.split(UNIT) if limit is None else self.text.split(UNIT, limit)[:limit]

@@ -16,6 +16,7 @@ from hyperpar._support.types import Array
 if TYPE_CHECKING:
     from hyperpar._model.families.factors import Factors
 
+_CACHED = 2**16  # elements
 _FLAT = 1e-30  # the least weight, so that one that underflows can still be divided by
 
 
@@ -131,9 +132,13 @@ class Root:
         return vector / self._root
 
     def sandwich(self, K: Array, scale: float) -> Array:
-        """Return scale R K R' as a new matrix."""
-        product = K * (scale * self._root)
-        product *= self._root[:, None]
+        """Return a new matrix with scale R K R' on and above its diagonal."""
+        product, root = np.zeros(K.shape), self._root
+        K, scaled = K.T if K.flags.f_contiguous else K, scale * root
+        for start in range(0, len(K), height := max(_CACHED // len(K), 1)):
+            band = slice(start, start + height), slice(start, None)
+            np.multiply(K[band], scaled[start:], out=product[band])
+            product[band] *= root[band[0], None]
         return product
 
     def squares(self, A: Array | None) -> Array:

@@ -75,12 +75,12 @@ def kurtosis(residuals: Array, counted: int) -> Array:
 def trend_axis(diagonal: Array, counted: Array) -> Array | None:
     """K's diagonal over the counted samples, centred and of length 1. None if it is constant."""
     size = int(counted.sum())
-    centred = (diagonal - diagonal @ counted / size) * counted
-    if (sd := (centred @ centred / size) ** 0.5) <= _CONSTANT * diagonal[0]:
+    centred = (diagonal - diagonal[counted].mean()) * counted
+    if (sd := (np.square(centred).sum() / size) ** 0.5) <= _CONSTANT * diagonal[0]:
         return None
     centred = np.maximum(np.minimum(centred, _WINSOR * sd), -_WINSOR * sd)
     centred -= counted * (centred.sum() / size)
-    return centred / (centred @ centred) ** 0.5
+    return centred / np.square(centred).sum() ** 0.5
 
 
 def trend(sizes: Array, axis: Array, counted: int) -> Array:

@@ -20,6 +20,7 @@ from hyperpar._support.types import Array
 ALIKE = 0.95
 """The least correlation of two samples' predictors that makes them a pair."""
 _BAND = 256  # columns of K that are searched at once
+_ROWS = 2048  # of a sketch, that are joined at once
 _SPANS, _SPAN = 16, 16  # a sketch reads that many runs of that many columns
 _TABLES, _SPARE_BITS = 16, 5  # they find 99% of pairs correlated at 0.98 among 100,000 samples
 _NEIGHBOURS = 3  # of a sample in a table's order, that are compared with it
@@ -124,40 +125,53 @@ def _read_runs(
     return Part(pieces=tuple(z.copy() for each in blocks for _, z in each))
 
 
-def _sketch(kernel: FactoredKernel) -> Array:
-    """Runs of columns spread over X, scaled to a total variance of 1."""
+def _sketch(kernel: FactoredKernel, variance: float) -> tuple[Array, ...]:
+    """Runs of columns spread over X, with this total variance. Joining them would double them."""
     columns, moments = kernel.design.columns, kernel.design.moments
     kept, runs = np.flatnonzero(moments.weight), [range(len(moments.weight))]
     if len(moments.weight) > _SPANS * _SPAN:
         starts = np.unique(kept[np.arange(_SPANS) * len(kept) // _SPANS])
         runs = [range(start, start + _SPAN) for start in starts.tolist()]
     found = sweep(_read_runs, columns, moments, runs, description="Looking for copies", split=False)
-    sketch = np.hstack(found.pieces)
-    sketch /= np.sqrt(kernel.s)  # or the squares of extreme units would overflow
-    sketch -= sketch.mean(axis=0)
-    return sketch / np.sqrt(np.vdot(sketch, sketch) / len(sketch))
+    sketch, total = tuple(np.require(run, requirements="W") for run in found.pieces), 0.0
+    for run in sketch:
+        run /= np.sqrt(kernel.s)  # or the squares of extreme units would overflow
+        run -= run.mean(axis=0)
+        total += float(np.einsum("ij,ij->j", run, run).sum()) / kernel.n
+    for run in sketch:
+        run *= np.sqrt(variance / total)
+    return sketch
 
 
 def _in_sketch(kernels: Sequence[FactoredKernel]) -> tuple[Array, float]:
     """Close samples fall on the same side of random planes (Charikar, 2002), so sorting by those
     sides brings them together, in a time that grows as n.
     """
-    sketch = np.hstack([_sketch(kernel) for kernel in kernels[:: max(len(kernels) // 3, 1)]])
-    (n, width), generator = sketch.shape, np.random.default_rng(0)
-    sketch /= np.sqrt(np.vdot(sketch, sketch) / n)
-    bits, found = n.bit_length() + _SPARE_BITS, [np.empty(0, dtype=np.intp)]
-    for _ in range(_TABLES):
-        sides = blas.dot(sketch, generator.standard_normal((width, bits), dtype=np.float32)) > 0
-        keys = sides @ 2 ** np.arange(bits)
+    chosen, n = kernels[:: max(len(kernels) // 3, 1)], kernels[0].n
+    runs = [run for kernel in chosen for run in _sketch(kernel, 1 / len(chosen))]
+    width, bits = sum(run.shape[1] for run in runs), n.bit_length() + _SPARE_BITS
+    bands = [slice(start, start + _ROWS) for start in range(0, n, _ROWS)]
+
+    def sketch(rows: Array | slice) -> Array:
+        return np.hstack([run[rows] for run in runs])
+
+    generator = np.random.default_rng(0)
+    planes = np.hstack([*generator.standard_normal((_TABLES, width, bits), np.float32)])
+    tables, found = np.empty((_TABLES, n), np.int64), [np.empty(0, dtype=np.intp)]
+    for band in bands:
+        sides = (blas.dot(planes.T, sketch(band).T) > 0).reshape(_TABLES, bits, -1)
+        tables[:, band] = np.einsum("b,tbi->ti", 2 ** np.arange(bits), sides)
+    for keys in tables:
         order = np.argsort(keys, kind="stable")
         for step in range(1, _NEIGHBOURS + 1):
             same = np.flatnonzero(keys[order[step:]] == keys[order[:-step]])
             first, second = order[same], order[same + step]
-            close = np.square(sketch[first] - sketch[second]).sum(axis=1) < 2 * (1 - ALIKE)
+            close = np.square(sketch(first) - sketch(second)).sum(axis=1) < 2 * (1 - ALIKE)
             found.append(first[close] * n + second[close])
     pairs = np.array(np.divmod(np.unique(np.concatenate(found)), n))
     if not pairs.size:
         return pairs, 1.0
     p = sum(kernel.design.p for kernel in kernels)
-    sampled = np.square(blas.dot(sketch.T, sketch)).sum() / n**2 - 1 / n - 1 / min(width, p)
+    cross = sum(blas.dot(part.T, part) for part in map(sketch, bands))
+    sampled = np.square(cross).sum() / n**2 - 1 / n - 1 / min(width, p)
     return pairs, max(float(sampled), 0) + 1 / p

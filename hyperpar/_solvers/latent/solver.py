@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from functools import partial
 
-from hyperpar._model.families.family import Family
+from hyperpar._model.families.family import Family, LatentFamily
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
@@ -58,6 +58,7 @@ class Latent(Solver):
         memory.require(size, f"Cross-validation in {folds:,} folds", "Use fewer folds, or REML.")
 
     def _solve(self, request: Request, response: Family) -> Solution:
+        assert isinstance(response, LatentFamily)
         if request.name == "quasi" and not response.may_be_overdispersed:
             raise InputError(
                 "Method 'quasi' needs counts, or successes out of several trials without weights: "

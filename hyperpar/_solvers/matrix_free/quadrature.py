@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperpar._solvers.matrix_free.lanczos import Lanczos
-from hyperpar._solvers.spectral.spectrum import NEGLIGIBLE_COUNT, Spectrum
+from hyperpar._solvers.spectral.spectrum import Spectrum
 from hyperpar._support.types import Array
 
-_BINS = 200
-_LINEAR_BELOW = 0.01  # bins are even in the logarithm, but for eigenvalues near zero
 _CALIBRATED = 1e-24  # a squared bias this small, relative to the variance, is rounding
 
 
@@ -48,14 +46,6 @@ class Quadrature(Spectrum):
             others = np.delete(self.random, group, axis=1).sum(axis=1)
             counts = self.certain + calibrated(self.values, others, self.totals)
             yield Spectrum(self.values, counts, self.squares)
-
-    def binned(self) -> Spectrum:
-        """The eigenvalues alone, with close nodes merged."""
-        place = np.log(self.values + _LINEAR_BELOW)
-        bins = np.digitize(place, np.linspace(place.min(), place.max(), _BINS))
-        counts, sums = np.bincount(bins, self.counts), np.bincount(bins, self.counts * self.values)
-        used = counts > NEGLIGIBLE_COUNT
-        return Spectrum(sums[used] / counts[used], counts[used], np.zeros((used.sum(), 1)))
 
 
 def calibrated(values: Array, counts: Array, totals: Totals) -> Array:

@@ -163,7 +163,7 @@ class IterativeREML(_ByPasses, LikelihoodSolution):
         return super().loss(penalty)
 
     def _null(self) -> tuple[Spectrum, str]:
-        return cast(Quadrature, self.data.spectrum).binned(), "simulated"
+        return self.data.spectrum.binned(), "simulated"
 
 
 class IterativeHE(_ByPasses, HasemanElston):

@@ -81,9 +81,8 @@ def _merged(spectrum: Spectrum) -> Spectrum:
     values, counts = spectrum.values[order], spectrum.counts[order]
     edges = np.geomspace(values[values > 0][0], values[-1] * 1.001, _BINS + 1)[1:-1]
     by_rank = np.arange(len(values)) * _BINS // len(values)
-    group = np.unique((values > 0) + np.digitize(values, edges) + by_rank, return_inverse=True)[1]
-    sizes = np.bincount(group, counts)
-    return Spectrum(np.bincount(group, counts * values) / sizes, sizes, np.zeros((len(sizes), 1)))
+    groups = (values > 0) + np.digitize(values, edges) + by_rank
+    return Spectrum(values, counts, spectrum.squares[order]).merged(groups)
 
 
 def _information(spectrum: Spectrum, x: Array) -> tuple[Array, Array]:

@@ -28,6 +28,7 @@ from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _WEAK_SE = 0.2
+_BINNED_FROM = 150  # eigenvalues: from here on, draws for their bins cost less
 
 
 def design_notes(data: LinearData) -> tuple[str, ...]:
@@ -68,7 +69,8 @@ class LinearSolution(Solution):
 
     def _null(self) -> tuple[Spectrum, str]:
         """The spectrum from which the null is drawn, and the word for that null."""
-        return self.data.spectrum, "exact"
+        spectrum = self.data.spectrum
+        return spectrum.binned() if len(spectrum.values) > _BINNED_FROM else spectrum, "exact"
 
     def test(self, draws: int, seed: int) -> SignalTest:
         likelihood, key = self.restricted(), ("test", draws, seed)

@@ -13,6 +13,8 @@ NEGLIGIBLE_COUNT = 1e-9  # a fractional multiplicity below this is an empty quad
 _LEAST_VARIANCE = 1e-100  # stands for zero; its inverse can still be squared
 _STEP, _MARGIN = 0.4, 3.0
 _TAIL = np.array([1.0, 2.2, 3.6, 5.2, 7.0, 9.0, 11.0])
+_BINS = 60
+_LINEAR_BELOW = 0.1  # bins are even in the logarithm, but for eigenvalues near zero
 _EXACT_FIT = 1e-11  # a null-space variance below this share of the total counts as zero
 
 
@@ -71,6 +73,18 @@ class Spectrum:
         if weights.shape[1] == 1:
             return weights[:, 0] @ squares
         return np.einsum("ltk,kt->lt", weights, squares)
+
+    def binned(self) -> "Spectrum":
+        """The eigenvalues alone, with close ones merged."""
+        place = np.log(self.values + _LINEAR_BELOW)
+        edges = np.linspace(place.min(), place.max(), _BINS)
+        return self.merged(np.digitize(place, edges) * (self.values > 0))
+
+    def merged(self, groups: Array) -> "Spectrum":
+        """The mean eigenvalue of each group that has any, without the responses."""
+        counts, sums = (np.bincount(groups, w * self.counts) for w in (1, self.values))
+        used = counts > NEGLIGIBLE_COUNT
+        return Spectrum(sums[used] / counts[used], counts[used], np.zeros((used.sum(), 1)))
 
     def grid(self, reach: float = -np.inf, step: float = _STEP) -> Array:
         """Points x that resolve every feature of a criterion, up to x = reach at least.

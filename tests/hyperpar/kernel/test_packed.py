@@ -70,7 +70,7 @@ def test_every_byte_along_either_axis(tmp_path):
 
 
 def test_subsets_flipped_alleles_blocks_bands_and_threads(tmp_path, monkeypatch):
-    for name, value in dict(_BLOCK=40, _LEAST_BLOCK=40, _BAND=5).items():
+    for name, value in dict(_BLOCK=40, _BAND=5).items():
         monkeypatch.setattr(packed, name, value)
     monkeypatch.setattr(plink.BedGenotypes, "product_width", 150)
     monkeypatch.setattr(blas, "thread_count", lambda: 3)

@@ -139,6 +139,15 @@ def test_null_pvalues_are_uniform_above_the_mass_at_zero():
         assert stats.binomtest(int((pvalues <= size).sum()), 4000, size).pvalue > 0.005
 
 
+@pytest.mark.parametrize(("p", "shared"), [(250, 0), (3000, 0), (3000, 0.5)])
+def test_binned_eigenvalues_give_the_null_of_all_of_them(p, shared):
+    """Against null responses of the full spectrum, whose size has a standard error of 0.003."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, p)) + shared * rng.normal(size=(300, 1))
+    pvalues = hp.estimate_many(X, rng.normal(size=(300, 10_000)), intervals=False)["pvalue"]
+    assert (pvalues <= 0.05).mean() == pytest.approx(0.05, abs=0.009)
+
+
 def test_the_far_tail_is_named_and_follows_chi_squared():
     c = case(n=100, p=20)
     test = hp.estimate(c.X, c.y).test()
