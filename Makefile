@@ -8,12 +8,13 @@ APT := $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get
 # rpy2 links against every library that R does, and r-base-dev leaves some out.
 R_PACKAGES := r-base-dev r-cran-mgcv r-cran-glmnet r-cran-lme4 libffi-dev libtirpc-dev libdeflate-dev libzstd-dev
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n 2
 
 R_WORKS := import rbridge, sys; sys.exit(None in rbridge.available("mgcv", "glmnet").values())
 FITTING_RPY2 := from rbridge._setup.remedies import *; print(rpy2_requirement(r_version()))
 PYTHON_HEADERS := import os, sysconfig; os.path.exists(sysconfig.get_path("include") + "/Python.h") or print("python3-dev")
 
-.PHONY: demo test lint docs r
+.PHONY: demo test test-slow lint docs r
 
 # Compare with R (live if it is there, else recorded), then estimate on a built-in example.
 demo: $(VENV)/.installed
@@ -22,7 +23,12 @@ demo: $(VENV)/.installed
 
 # Tests that need R or the real data skip without them. Pass pytest options in ARGS.
 test: $(VENV)/.installed-dev
-	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 $(ARGS)
+	@$(BIN)/python -m compileall -q hyperpar rbridge validation
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The few long comparisons with other programs, and the other tests that take over 5 s.
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

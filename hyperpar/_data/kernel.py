@@ -65,6 +65,11 @@ class Kernel(ABC):
         return float(self.diagonal.sum())
 
     @property
+    def effects(self) -> int:
+        """The number of independent effects among which its variance is shared."""
+        return self.p or self.n
+
+    @property
     def uncentred(self) -> "Kernel":
         """K without any centring that was done only for precision.
 

@@ -90,6 +90,10 @@ class RecordKernel(Kernel):
         thin = isinstance(self.base, FactoredKernel)
         return self.groups * (self.base.p if thin else self.samples)  # type: ignore[operator, union-attr]
 
+    @property
+    def effects(self) -> int:
+        return self.p or min(len(np.unique(self.sample * self.groups + self.group)), self.width)
+
     @cached_property
     def _half(self) -> Array:
         if self.base is None:

@@ -99,6 +99,7 @@ def test_wheat_se_is_the_curvature_of_the_dense_likelihood():
     assert fit.se["h2"] == pytest.approx((-np.diff(values, 2)[0] / step**2) ** -0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_mouse_by_chromosome_is_no_worse_than_one_component():
     genotypes = hp.read_plink(DATA / "mouse" / "mouse_hs1940")
     y = pd.read_csv(DATA / "mouse" / "phenotypes.tsv", sep="\t", index_col="IID")["cd8"]

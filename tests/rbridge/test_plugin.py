@@ -30,6 +30,7 @@ def shows(printed, text):
 
 
 @pytest.mark.needs_r("glmnet")
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     assert len(TEST.splitlines()) == 10
     (tmp_path / "myridge.py").write_text(CODE)

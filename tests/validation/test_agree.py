@@ -219,6 +219,7 @@ def test_bad_requests_exit_with_2(capsys, no_r, arguments, message):
 
 
 @pytest.mark.parametrize("package", PACKAGES)
+@pytest.mark.slow
 def test_live_r_agrees_with_the_native_results_and_with_the_record(package):
     for case, answers in RECORDS.values():
         for call, stored in answers:
@@ -310,6 +311,7 @@ def native_penalties(out):
     ],
     ids=["wheat", "oaks", "oaks negative binomial", "nki70"],
 )
+@pytest.mark.slow
 def test_live_mgcv_on_real_data(capsys, monkeypatch, arguments, published):
     monkeypatch.chdir(DATA)
     methods = ",".join(["reml", "mml", "gcv"][: len(published)])

@@ -79,8 +79,8 @@ class Unexplained:
     ) -> None:
         from scipy.optimize import brentq
 
-        self._noise, n = noise, kernels[0].n
-        self._columns = np.array([kernel.p or n for kernel in kernels], dtype=float)
+        self._noise = noise
+        self._columns = np.array([kernel.effects for kernel in kernels], dtype=float)
         theta = np.full(len(kernels), noise / len(kernels))
         v = noise * float(np.clip(measure(theta) / noise, _EDGE, 1 - _EDGE))
         highest = 2 * self._columns.sum() * (noise + v) / v

@@ -76,7 +76,7 @@ class LatentObjective(Objective):
     def is_uncertain(self, theta: Array) -> bool:
         """Whether each sample's eta stays so uncertain that the approximation of it matters."""
         variances = self.parameters.variances(theta)
-        columns = np.array([kernel.p or kernel.n for kernel in self.kernels])
+        columns = np.array([kernel.effects for kernel in self.kernels])
         left = variances / (1 + variances * self.family.information / columns)
         return bool(left.sum() > _UNCERTAIN)
 

@@ -102,6 +102,7 @@ def gemma_variances(arguments):
     return [float(text) for text in re.findall(r"# v[ge] estimate in the null model = (\S+)", log)]
 
 
+@pytest.mark.slow
 def test_with_sex_gemmas_kinship_and_the_genotypes_both_give_gemmas_fit(cli):
     run_tool("gemma", "-bfile", MOUSE, "-gk", "2", "-o", "k")
     fam = DATA / "mouse" / "mouse_hs1940.fam"
@@ -115,6 +116,7 @@ def test_with_sex_gemmas_kinship_and_the_genotypes_both_give_gemmas_fit(cli):
     assert [fit["p"] * fit["tau2"], fit["sigma2"]] == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_grm_from_plink_gives_the_fit_that_gemma_gets_from_it(cli):
     for output in ("--make-grm-bin", "--make-rel square"):
         run_tool("plink1.9", "--bfile", MOUSE, "--out", "k", "--memory", "500", *output.split())

@@ -1,6 +1,7 @@
 """Every method with weights, against its formula on rows that are multiplied by sqrt(weight)."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, optimize
 
@@ -131,3 +132,16 @@ def test_a_poisson_weight_is_an_exposure(data, method):
     assert hp.estimate(data[0], counts / W, weights=W, **options).penalty == pytest.approx(
         expected, rel=1e-4
     )
+
+
+def test_a_binomial_weight_repeats_the_record_beside_random_factors():
+    rng = np.random.default_rng(1)
+    X, line = pd.DataFrame(rng.normal(size=(30, 20))), np.repeat(np.arange(30), 3)
+    factors = {"random": rng.integers(0, 6, 90), "interaction": np.tile(np.arange(3), 30)}
+    eta = (X.to_numpy() @ rng.normal(0, 0.25, 20))[line] + rng.normal(size=6)[factors["random"]]
+    y, weights = pd.Series(eta + rng.logistic(size=90) > 0, line), rng.integers(1, 4, 90)
+    rows = np.repeat(np.arange(90), weights)
+    weighted = hp.estimate(X, y, family="binomial", weights=weights, **factors)
+    copied = {name: levels[rows] for name, levels in factors.items()}
+    expected = hp.estimate(X, y.iloc[rows], family="binomial", **copied).h2
+    assert expected > 0.1 and weighted.h2 == pytest.approx(expected, abs=1e-4)

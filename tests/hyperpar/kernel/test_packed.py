@@ -132,6 +132,7 @@ print(len(sum_samples.signatures), sum_samples.stats.cache_path)
 """
 
 
+@pytest.mark.slow
 def test_a_plain_processor_with_nowhere_to_cache_and_no_numba_for_small_jobs(tmp_path):
     """Files stand where the cache folders would be, which stops even the superuser."""
     written(tmp_path, genotypes(203, 150))
