@@ -102,6 +102,12 @@ def _latent(title: str, factor: float, family: str) -> Job:
     return Job(f"{title}, summary printed", (3000, 6000), ours, (ours.released(),), (target,))
 
 
+def _checked(size: Size) -> Job:
+    """What the checks of the model add to a fit, since the release has none."""
+    ours, target = in_python("hyperpar", "summary", "gaussian"), within(1.1).against("release")
+    return Job("REML, summary printed", size, ours, (ours.released(),), (target,), _OWN_H2)
+
+
 def _wheat(bench: Bench, size: Size | None) -> list[Any]:
     return [size or bench.real_data]
 
@@ -135,6 +141,10 @@ JOBS = {
     ),
     "reml-wide": Job("REML", _WIDE, _REML, (in_python("`X @ X.T`", "gram"),), (within(1.25),)),
     "reml-large": Job("REML", (4000, 10_000), _REML, (_GLIMIX,), (faster(3),), _SAME_H2),
+    "summary-small": _checked((100, 1000)),
+    "summary": _checked((600, 1279)),
+    "summary-tall": _checked((5000, 200)),
+    "summary-large": _checked((2000, 5000)),
     "compare": Job(
         "All linear methods",
         _MEDIUM,

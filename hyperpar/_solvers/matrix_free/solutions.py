@@ -134,6 +134,7 @@ class _ByPasses(LinearSolution):
 
 class IterativeREML(_ByPasses, LikelihoodSolution):
     criterion: _Resolved
+    null_kind = "simulated"
 
     def __init__(self, data: LinearData, penalty: float | None) -> None:
         held = -np.inf if penalty is None else float(log_ratio(data.s, penalty))
@@ -161,9 +162,6 @@ class IterativeREML(_ByPasses, LikelihoodSolution):
                 "that you need, or use solver='exact'."
             )
         return super().loss(penalty)
-
-    def _null(self) -> tuple[Spectrum, str]:
-        return self.data.spectrum.binned(), "simulated"
 
 
 class IterativeHE(_ByPasses, HasemanElston):

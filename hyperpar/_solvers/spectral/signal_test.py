@@ -14,6 +14,7 @@ from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _TAIL_DRAWS = 100
+_BINNED_FROM = 150  # eigenvalues: from here on, draws for their bins cost less
 _LEAST_RATIO = 1e-7  # the least 1 + change that float32 tells from zero
 _MOST_LOG = 60  # its exponential can be summed in float32 without overflow
 
@@ -47,6 +48,8 @@ def likelihood_ratios(squares: Array, weights: Array, size: int) -> Array:
 
 def simulate_null(spectrum: Spectrum, draws: int, seed: int) -> Array:
     """Return sorted draws of the statistic under tau2 = 0."""
+    if len(spectrum.values) > _BINNED_FROM:
+        spectrum = spectrum.binned()
     counted = spectrum.counts > 0
     counts = spectrum.counts[counted]
     weights = relative_weights(spectrum, -np.inf, spectrum.grid(step=0.125))[:, counted]

@@ -23,12 +23,11 @@ from hyperpar._solvers.spectral import signal_test, uncertainty
 from hyperpar._solvers.spectral.criteria import Conjugate, Criterion, Restricted
 from hyperpar._solvers.spectral.cutoffs import Cutoffs
 from hyperpar._solvers.spectral.data import LinearData
-from hyperpar._solvers.spectral.spectrum import Spectrum, variances
+from hyperpar._solvers.spectral.spectrum import variances
 from hyperpar._support.errors import InputError, warn
 from hyperpar._support.types import Array
 
 _WEAK_SE = 0.2
-_BINNED_FROM = 150  # eigenvalues: from here on, draws for their bins cost less
 
 
 def design_notes(data: LinearData) -> tuple[str, ...]:
@@ -49,6 +48,7 @@ def degeneracy_warning(criterion: Criterion, method: str) -> str:
 class LinearSolution(Solution):
     """The base of all linear solutions. `x` is log(s / penalty), or None without a penalty."""
 
+    null_kind = "exact"
     trait = 0
     """Its column of the data. What is found for all columns at once is kept for the others."""
 
@@ -67,16 +67,11 @@ class LinearSolution(Solution):
     def restricted(self) -> Restricted:
         return self.data.once("restricted", lambda: Restricted(self.data))
 
-    def _null(self) -> tuple[Spectrum, str]:
-        """The spectrum from which the null is drawn, and the word for that null."""
-        spectrum = self.data.spectrum
-        return spectrum.binned() if len(spectrum.values) > _BINNED_FROM else spectrum, "exact"
-
     def test(self, draws: int, seed: int) -> SignalTest:
         likelihood, key = self.restricted(), ("test", draws, seed)
         if likelihood.degenerate[self.trait]:
             raise InputError(f"The test is not valid here: {likelihood.degeneracy()}.")
-        spectrum, kind = self._null()
+        spectrum, kind = self.data.spectrum, self.null_kind
         null = self.data.basis.once(key, lambda: signal_test.simulate_null(spectrum, draws, seed))
         observed = likelihood.once("statistics", lambda: signal_test.statistics(likelihood))
         pvalues, far = likelihood.once(key, lambda: signal_test.pvalues(observed, null))
