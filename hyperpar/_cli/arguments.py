@@ -154,6 +154,15 @@ def looks_like_survival(Y: pd.DataFrame) -> bool:
     return sum(binary) == 1 and bool(Y.iloc[:, binary.index(False)].min() >= 0)
 
 
+def hint_at_classes(dataset: Dataset, model: ModelOptions) -> None:
+    """Say so if two classes are about to be fitted as a measurement, only by default."""
+    y = dataset.y
+    defaulted = model.family is None and FAMILIES[family_name(model)].linear
+    if defaulted and y.ndim == 1 and set(pd.Series(y).dropna()) == {0, 1}:
+        hint = "The response has only 0 and 1, and is fitted as a measurement."
+        messages.note([f"{hint} For risks, use --family binomial."])
+
+
 def has_many_traits(dataset: Dataset, model: ModelOptions) -> bool:
     return isinstance(dataset.y, pd.DataFrame) and FAMILIES[family_name(model)].width == 1
 

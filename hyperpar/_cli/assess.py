@@ -30,6 +30,7 @@ def assess(
     dataset = arguments.load(source, model, column)
     if arguments.has_many_traits(dataset, model):
         raise InputError("assess takes one --response, or time,event with --family cox.")
+    arguments.hint_at_classes(dataset, model)
     analysis = AnalysisOptions(source, model, design, MethodOptions(solver=how.solver), report)
     folds: Any = int(how.folds or 10) if counted else dataset.folds
     found = hp.cross_validate(

@@ -49,6 +49,8 @@ def estimate(analysis: AnalysisOptions, one: OneFit) -> None:
             raise no_formula()
         needed = dataset if times else replace(dataset, strata=None)
         new = arguments.load_new(one.predict, source, needed) if one.predict else None
+        if one.prevalence is None:
+            arguments.hint_at_classes(dataset, model)
         fit = hp.estimate(dataset.X, dataset.y, penalty=held, **keywords)
         _report_fit(fit, dataset, new, report, one)
 
@@ -106,6 +108,11 @@ def _check_one_fit(one: OneFit) -> None:
     if one.unconditional and not (one.predict or one.coef):
         raise InputError("--unconditional is for the sds of --coef or --predict. Add one.")
     if one.prevalence is not None:
+        if 1 <= one.prevalence < 100:
+            raise InputError(
+                f"--prevalence must be a share below 1. For {one.prevalence:g}%, give "
+                f"{one.prevalence / 100:g}."
+            )
         check_number("--prevalence", one.prevalence, 0, 1, strict=True)
 
 

@@ -103,7 +103,8 @@ def write_example(name: str, folder: Path) -> None:
     }
     if taken := [p.name for p, text in contents.items() if p.exists() and p.read_bytes() != text]:
         raise InputError(
-            f"{folder} already has other files named {examples(taken)}. Use --out FOLDER."
+            f"The folder {folder.resolve()} already has other files named {examples(taken)}. "
+            "Use --out FOLDER."
         )
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in contents.items():

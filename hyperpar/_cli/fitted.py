@@ -26,6 +26,8 @@ def coefficients(fit: Any, dataset: Dataset, unconditional: bool) -> pd.DataFram
     names, blocks = fit._effects.problem.fixed.names, blocks_with_columns(dataset)
     fixed = pd.DataFrame({"name": names, "component": "fixed", "coef": np.asarray(fit.fixed_coef)})
     coef, sd = _by_component(fit.coef if blocks else {}), {}
+    if fit._effects.calibrates:
+        fixed["uncalibrated"] = np.asarray(fit.uncalibrated.fixed_coef)
     try:
         fixed["sd"] = np.asarray(fit.fixed_se)
         if blocks:

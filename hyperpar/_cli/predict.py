@@ -21,12 +21,16 @@ from hyperpar._results.saved import SavedModel
 from hyperpar._results.scores import ColumnScore
 from hyperpar._support.errors import HyperparWarning, InputError, warn
 
+_MODEL = ".hyperpar"
+
 
 def predict(given: NewData) -> None:
     pheno, covar = given.pheno or [], given.covar or []
     outputs.check_targets(
         {"--predictions": given.predictions}, [*given.data, *pheno, *covar, given.sample]
     )
+    if Path(given.model).suffix != _MODEL and any(Path(f).suffix == _MODEL for f in given.data):
+        raise InputError("The saved model comes first: hyperpar predict MODEL DATA.")
     model = hp.load(given.model)
     target = Path(given.predictions or "").expanduser()
     if target.is_file() and target.samefile(Path(given.model).expanduser()):

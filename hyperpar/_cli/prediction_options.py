@@ -50,6 +50,6 @@ class NewData:
     impute: Annotated[Text, _files("Set missing predictors to the training mean.", "mean")] = None
     times: Times = None
     predictions: Annotated[
-        Text, _output("Save the predictions as CSV.", "FILE", "--predictions", "--table")
+        Text, _output("Save the predictions as CSV.", "FILE", "--predictions", "--table", "--out")
     ] = None
     json: AsJson = False

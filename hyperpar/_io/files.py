@@ -58,6 +58,7 @@ def _instead(path: Path) -> str:
     except OSError:
         names = []
     close = [name for name in names if name.startswith(path.name) and name.endswith(".bed")]
+    names += [name.removesuffix(".bed") for name in names if name.endswith(".bed")]
     if close := close or difflib.get_close_matches(path.name, names, n=1, cutoff=0.8):
         return f"Did you mean {path.parent / min(close)}?"
     return "Check the name and the working folder."

@@ -236,9 +236,14 @@ class Inference:
                 rows[0] |= {f"{name}_{end}": interval.loc[name, end] for name, end in ends}
         columns = values + [f"{name}_se" for name in values] + ["_".join(pair) for pair in ends]
         table = pd.DataFrame(rows, pd.Index(names, name="component"), columns, dtype=float)
-        s = [term.kernel.s for term in self._effects.problem.terms]
+        terms = self._effects.problem.terms
+        if sum(term.heritable for term in terms) == 1 < len(terms):  # its share is the fit's h2
+            own = offered(self.confint)[0]
+            if own is not None:
+                table.loc[names[0], ["h2_lower", "h2_upper"]] = own.loc["h2"].to_numpy()
+        s = [term.kernel.s for term in terms]
         table = table.join(table.filter(like="tau2").mul(s, axis=0).rename(columns=_as_variance))
-        return with_enrichment(table, rows, self._effects.problem.terms)
+        return with_enrichment(table, rows, terms)
 
     def liability_h2(self, prevalence: float, *, estimator: str = "pcgc") -> pd.Series:
         """h2 on the liability scale, for cases (the larger of y's two values) and controls.

@@ -33,11 +33,11 @@ def plot_fit(fit: Inference, trace: Trace, scales: list[float], ax: Any = None) 
         _over_penalty(ax, fit, trace, scales[0])
     else:
         _over_h2(ax, fit, trace)
-    shown = "each penalty" if len(scales) == 1 else "each total h2"
+    shown = "each h2" if len(scales) > 1 else "each penalty" + " or h2" * (fit.h2 is not None)
     what = f"How well {shown} fits (lower is better)\n{fit.method} fit, {fit.family} response"
     _title(ax, what, fit.n, fit.p)
     ax.set_ylabel(trace.label + ", relative" * trace.likelihood)
-    ax.legend(loc="upper center", fontsize="small", framealpha=0.9)
+    ax.legend(loc="upper center" if len(scales) == 1 else "best", fontsize="small", framealpha=0.9)
     return ax
 
 
@@ -82,7 +82,9 @@ def _over_penalty(ax: Any, fit: Inference, trace: Trace, s: float) -> None:
     _set_height(ax, trace, (low, high), marks[0])
     label = f"penalty {fit.penalty:.4g}" + ("" if fit.h2 is None else f", h2 {fit.h2:.2f}")
     height = np.interp(np.clip(marks[0], low, high), trace.x, trace.loss)
-    _mark(ax, fit, (fit.penalty, height), label, span, limits)
+    shares_span = _interval(fit, "h2")
+    more = "" if shares_span is None else ", h2 {:.2f} to {:.2f}".format(*shares_span)
+    _mark(ax, fit, (fit.penalty, height), label, span, limits, more)
 
     ticks = _h2_ticks(trace.noise, low, high)
     top = ax.secondary_xaxis("top")
@@ -137,6 +139,7 @@ def _mark(
     label: str,
     span: tuple[float, float] | None,
     limits: tuple[float, float],
+    more: str = "",
 ) -> None:
     """Shade the interval and mark the estimate. One beyond the axis is an arrow at its edge."""
     x, y = point
@@ -145,7 +148,7 @@ def _mark(
         label += f" ({_BOUNDARIES[fit.boundary]})"
     ax.plot(np.clip(x, *limits), y, marker, color=_MARK, label=label, clip_on=False, zorder=4)
     if span is not None:
-        label = f"95% interval {span[0]:.4g} to {span[1]:.4g}"
+        label = f"95% interval {span[0]:.4g} to {span[1]:.4g}{more}"
         ax.axvspan(*np.clip(span, *limits), color=_CURVE, alpha=0.12, linewidth=0, label=label)
 
 
@@ -153,7 +156,8 @@ def _over_h2(ax: Any, fit: Inference, trace: Trace) -> None:
     assert fit.h2 is not None
     h2 = shares(trace.x - np.log(trace.noise))[0]
     ax.plot(h2, trace.loss, color=_CURVE)
-    ax.set(xlim=(0, 1), xlabel=f"total h2 ({fit.h2_scale} scale)")
+    several = sum(term.heritable for term in fit._effects.problem.terms) > 1
+    ax.set(xlim=(0, 1), xlabel="total " * several + f"h2 ({fit.h2_scale} scale)")
     _set_height(ax, trace, (trace.x[0], trace.x[-1]), trace.x[trace.loss.argmin()])
     _mark(ax, fit, (fit.h2, 0), f"h2 {fit.h2:.2f}", _interval(fit, "h2"), (0, 1))
 
@@ -161,7 +165,7 @@ def _over_h2(ax: Any, fit: Inference, trace: Trace) -> None:
     side = _side_panel(ax)
     _dots(side, parts["h2"], parts["h2"] - parts["h2_lower"], parts["h2_upper"] - parts["h2"])
     side.axvline(0, color=_FAINT, linewidth=0.8)
-    side.set_xlabel("h2, with its 95% interval")
+    side.set_xlabel("share, with its 95% interval")
 
 
 def _side_panel(ax: Any) -> Any:

@@ -112,10 +112,7 @@ def _enrichments(parts: pd.DataFrame) -> list[str]:
 def _shares(fit: Inference) -> list[list[str]]:
     """A design's table: each term's variance and share."""
     rows = [["component", "tau2", "variance", "se", "95% interval", "share", "se", "95% interval"]]
-    table, terms = fit.components, fit._effects.problem.terms
-    if sum(term.heritable for term in terms) == 1 and (own := offered(fit.confint)[0]) is not None:
-        table.loc[terms[0].title, ["h2_lower", "h2_upper"]] = own.loc["h2"].to_numpy()
-    for name, row in table.iterrows():
+    for name, row in fit.components.iterrows():
         variance, share = (
             _row("", *(row[column + part] for part in ("", "_se", "_lower", "_upper")))[1:]
             for column in ("variance", "h2")
@@ -124,7 +121,8 @@ def _shares(fit: Inference) -> list[list[str]]:
     if fit.sigma2 is not None:
         total = (1.0,) * len(rows)
         share = _row("", *fit._ask("share", (0.0,) * (len(rows) - 1) + (1.0,), total, 0.95))[1:]
-        rows.append(["noise", "", number(fit.sigma2), "", "", *share])
+        se = offered(lambda: fit.se["sigma2"])[0]
+        rows.append(["noise", "", number(fit.sigma2), number(se, 3), "", *share])
     return rows
 
 

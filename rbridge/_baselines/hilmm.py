@@ -48,6 +48,7 @@ def hilmm(
         >>> 0 < rbridge.hilmm(X, y).h2 < 1
         True
     """
+    __tracebackhide__ = True
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     job = Job("HiLMM", X, y, family=family, fixed=fixed, offset=offset, **options)
     other = "Use rbridge.mgcv"

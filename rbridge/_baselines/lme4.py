@@ -56,6 +56,7 @@ def lme4(
         >>> list(fit.tau2)
         ['X', 'cage']
     """
+    __tracebackhide__ = True
     checked_choice("method", method, ("REML", "ML"))
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     design = {"weights": weights, "random": random, "interaction": interaction}

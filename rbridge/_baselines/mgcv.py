@@ -75,6 +75,7 @@ def mgcv(
         >>> theirs, ours = rbridge.mgcv(X, y), hp.estimate(X, y)
         >>> rbridge.assert_close(ours.penalty, theirs.penalty, rtol=1e-4)
     """
+    __tracebackhide__ = True
     checked_choice("method", method, METHODS)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     design = {"weights": weights, "random": random, "interaction": interaction, "strata": strata}

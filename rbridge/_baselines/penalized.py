@@ -47,6 +47,7 @@ def penalized(
         >>> theirs, ours = rbridge.penalized(X, y, penalty=10), hp.estimate(X, y, penalty=10)
         >>> rbridge.assert_close(ours.coef, theirs.coef, rtol=1e-4)
     """
+    __tracebackhide__ = True
     folds = folds_unless_given(folds, penalty)
     options = {"intercept": intercept, "standardize": standardize, "impute": impute}
     job = Job("penalized", X, y, family=family, fixed=fixed, offset=offset, folds=folds, **options)

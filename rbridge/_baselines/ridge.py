@@ -52,6 +52,7 @@ def ridge(
         >>> rbridge.ridge(X, y, components=5).coef.shape
         (20,)
     """
+    __tracebackhide__ = True
     number = isinstance(components, Integral) and not isinstance(components, bool)
     if not (int(components) >= 1 if number else components in ("max", "chosen")):
         raise hp.InputError(f"components must be 'max', 'chosen' or at least 1: {components!r}.")

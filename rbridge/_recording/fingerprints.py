@@ -161,7 +161,9 @@ def _difference(then: Fingerprint, now: Fingerprint, rtol: float) -> str | None:
     gap = np.abs(np.subtract(then.get("sketch", 0), now.get("sketch", 0))).max()
     if gap <= rtol:
         return None
-    return f"({_show(now)}) has other values, by about {gap:.0e} of their size"
+    return f"({_show(now)}) has other values" + f", by about {gap:.0e} of their size" * int(
+        gap < 0.01
+    )
 
 
 def _show(fingerprint: Fingerprint) -> str:

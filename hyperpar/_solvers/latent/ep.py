@@ -114,8 +114,8 @@ class ExpectationPropagation(LatentObjective):
         if theta.sum() >= 0.99 * self.parameters.largest and self.family.trials is not None:
             notes += (
                 "The classes are separable and the likelihood levels off as tau2 grows. "
-                f"Uncalibrated coefficients are those at s tau2 = {self.parameters.largest:,.0f}, "
-                "and probabilities average over their posterior.",
+                "Uncalibrated coefficients are those at the largest variance of the linear "
+                f"predictor that is searched, {self.parameters.largest:,.0f}.",
             )
         return notes
 

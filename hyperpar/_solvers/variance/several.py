@@ -17,6 +17,7 @@ from hyperpar._support.ascent import ascend
 from hyperpar._support.types import Array
 
 _CERTAIN = 0.1  # sigma2's relative se, below which the information changes little
+_IN_PLOT = 8.0  # log-likelihood: the height of the picture
 _END = 1e-3  # in x, for an end of the interval: each further digit costs a whole ascent
 
 
@@ -193,6 +194,6 @@ class SeveralSolution(SeveralEstimates):
             return Trace(
                 x, each(deviance, self._h2(x)) / 2, self.objective.label, True, self._noise
             )
-        grid = self._scan(5.0).grid
+        grid = self._scan(_IN_PLOT).grid
         x = np.union1d(grid, (grid[1:] + grid[:-1]) / 2)
         return Trace(x, -each(self._profile.value, x), self.objective.label, True, self._noise)

@@ -29,6 +29,8 @@ def test_a_trial_from_files(cli, files):
     found = cli(f"estimate x.csv --pheno trial.csv {MODEL} {outputs} --json").json
     assert found["loglik"] == pytest.approx(files.loglik)
     assert found["h2_of_mean"]["broad"]["h2"] == pytest.approx(files.h2_of_mean().h2["broad"])
+    share = found["components"]["X"]
+    assert [share["h2_lower"], share["h2_upper"]] == list(found["confint"]["h2"].values())
     effects = pd.read_csv("u.csv", index_col=["component", "id"])
     assert effects.to_numpy() == pytest.approx(files.random_effects().to_numpy(), abs=1e-6)
     assert list(pd.read_csv("b.csv").sd[:2]) == pytest.approx(list(files.fixed_se))

@@ -30,6 +30,8 @@ ESTIMATE = f"estimate {FILES} --response y"
         (f"{ESTIMATE} --family logit", "Unknown family.*'binomial'"),
         (f"{ESTIMATE} --method reml,gcv", "hyperpar compare"),
         (f"{ESTIMATE} --method mom", "--no-intercept"),
+        (f"{ESTIMATE} --prevalence 5", "For 5%, give 0.05"),
+        ("predict x.csv fit.hyperpar", "model comes first"),
         (f"{ESTIMATE} --solver quick", "Unknown solver"),
         (f"{ESTIMATE} --folds 5", "belongs to --method cv"),
         (f"{ESTIMATE} --seed 5", "belongs to --method cv or --solver iterative"),
@@ -110,3 +112,15 @@ def test_a_fault_of_the_program_is_one_line(cli, monkeypatch):
     result = cli("estimate --example")
     assert (result.code, result.err.count("\n")) == (3, 1)
     assert "ZeroDivisionError" in result.err
+
+
+@pytest.mark.parametrize("command", ["estimate", "assess"])
+def test_two_classes_without_a_family_get_a_hint(cli, study, command):
+    line, hint = f"{command} {FILES} --response", "use --family binomial"
+    assert hint in cli(f"{line} case").err
+    assert hint not in cli(f"{line} case --family gaussian").err + cli(f"{line} count").err
+
+
+def test_a_mistyped_prefix_is_corrected(cli):
+    write_plink(Path("cohort"), genotypes(8, 5))
+    assert "Did you mean cohort?" in cli("estimate cohrot --response y").err
