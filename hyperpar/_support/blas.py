@@ -8,6 +8,7 @@ import functools
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -77,19 +78,27 @@ def inner(a: Array, b: Array) -> float:
 def cholesky(matrix: Array) -> Array:
     """Overwrite a symmetric matrix with its lower Cholesky factor; the rest is left as it was."""
     columns = matrix if matrix.flags.f_contiguous else matrix.T
-    factor, info = lapack.dpotrf(columns, lower=1, clean=0, overwrite_a=1)
+    potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
+    factor, info = potrf(columns, lower=1, clean=0, overwrite_a=1)
     if info:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return factor
 
 
 def cholesky_solve(factor: Array, b: Array) -> Array:
-    """Solve LL'x = b."""
+    """Solve LL'x = b, to the precision of L."""
     if b.size == 0:
         return b.copy()
+    if factor.dtype == np.float32:
+        unit = np.abs(b).max() or 1.0  # keeps b within float32's range
+        return unit * _solved(blas.strsv, lapack.spotrs, factor, b / unit).astype(np.float64)
+    return _solved(blas.dtrsv, lapack.dpotrs, factor, b)
+
+
+def _solved(trsv: Any, potrs: Any, factor: Array, b: Array) -> Array:
     if b.ndim == 1:
-        return blas.dtrsv(factor, blas.dtrsv(factor, b, lower=1), lower=1, trans=1, overwrite_x=1)
-    return lapack.dpotrs(factor, b, lower=1)[0]
+        return trsv(factor, trsv(factor, b, lower=1), lower=1, trans=1, overwrite_x=1)
+    return potrs(factor, b, lower=1)[0]
 
 
 def cholesky_inverse(factor: Array) -> Array:

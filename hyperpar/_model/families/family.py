@@ -131,9 +131,9 @@ class Root:
     def transposed_solve(self, vector: Array) -> Array:
         return vector / self._root
 
-    def sandwich(self, K: Array, scale: float) -> Array:
+    def sandwich(self, K: Array, scale: float, dtype: Any = np.float64) -> Array:
         """Return a new matrix with scale R K R' on and above its diagonal."""
-        product, root = np.zeros(K.shape), self._root
+        product, root = np.zeros(K.shape, dtype), self._root
         K, scaled = K.T if K.flags.f_contiguous else K, scale * root
         for start in range(0, len(K), height := max(_CACHED // len(K), 1)):
             band = slice(start, start + height), slice(start, None)

@@ -1,5 +1,7 @@
 """Who is at risk at each event: the order of the samples, and running sums within strata."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dtbtrs
@@ -97,11 +99,11 @@ class RiskSetRoot(Root):
         scaled = ordered - self._gain * self._sets.running(ordered, backward=True)
         return np.divide(scaled, self._scale, out=np.zeros_like(scaled), where=self._scale > 0)
 
-    def sandwich(self, K: Array, scale: float) -> Array:
+    def sandwich(self, K: Array, scale: float, dtype: Any = np.float64) -> Array:
         if len(K) < _WIDE:
-            return np.ascontiguousarray(scale * self.times(self.times(K).T))
+            return np.ascontiguousarray(scale * self.times(self.times(K).T), dtype)
         half = self._flipped(K.T if K.flags.f_contiguous else K, 1.0)
-        return self._flipped(half, scale)
+        return self._flipped(half, scale).astype(dtype, copy=False)
 
     def _flipped(self, A: Array, factor: float) -> Array:
         """Return factor (RA)', in bands of rows that stay in the cache."""

@@ -67,7 +67,7 @@ def find_mode(
         for _ in range(limit):
             eta = offset + Q @ a + f
             if system is None or (drift > _STALE and not keep):
-                system, drift = prior.system(family.root(eta), Q), 0.0
+                system, drift = prior.for_steps(family.root(eta), Q), 0.0
             da, dc = system.step(system.root.transposed_solve(family.gradient(eta) - c), Q.T @ c)
             df = prior.times(dc)
             size, length = float(np.abs(Q @ da + df).max()), 1.0
@@ -142,7 +142,7 @@ class Path:
 
     def _from_guess(self, family: LatentFamily, prior: Prior, eta: Array) -> Start:
         """One step of weighted least squares from a guess of eta."""
-        system = prior.system(family.root(eta), self.Q)
+        system = prior.for_steps(family.root(eta), self.Q)
         root = system.root
         return system.step(
             root.times(eta - self.offset) + root.transposed_solve(family.gradient(eta))

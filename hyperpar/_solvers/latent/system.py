@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.linalg.blas import dtrsm
+from scipy.linalg.blas import dsymv, dtrsm
 
 from hyperpar._data.kernel import FactoredKernel, Kernel
 from hyperpar._data.record_kernel import RecordKernel
@@ -20,6 +20,7 @@ from hyperpar._support import blas
 from hyperpar._support.types import Array
 
 _SOME_LEVERAGE = 1e-3  # a sum of leverages below it has lost digits to subtraction
+_WELL_CONDITIONED = 1e5  # tr(RSR'), which bounds the error of a float32 solve at 1%
 COSTLY = 800
 """The size from which a search spares digits that no statistic needs."""
 SOLVES_ARE_CHEAP = 300
@@ -52,7 +53,10 @@ class Prior:
         return cls(sum((array * scale for array, scale in terms), np.zeros(())), 1.0, False)
 
     def times(self, A: Array) -> Array:
-        return self.scale * blas.dot(self.array, blas.dot(self.array.T, A) if self.factored else A)
+        array = self.array
+        if not self.factored and A.ndim == 1 and len(A) >= COSTLY:  # which reads half of it
+            return dsymv(self.scale, array if array.flags.f_contiguous else array.T, A)
+        return self.scale * blas.dot(array, blas.dot(array.T, A) if self.factored else A)
 
     def diagonal(self) -> Array:
         return self.scale * (
@@ -64,7 +68,17 @@ class Prior:
         return Prior(array, self.scale, self.factored)
 
     def system(self, root: Root, Q: Array) -> "System":
-        return (_ByColumns if self.factored else _BySamples)(self, root, Q)
+        if self.factored:
+            return _ByColumns(self, root, Q)
+        return _BySamples(self, root, Q, root.sandwich(self.array, self.scale))
+
+    def for_steps(self, root: Root, Q: Array) -> "System":
+        """A system for Newton's steps alone. They correct each other, so float32 can do."""
+        if not self.factored and len(Q) >= COSTLY:
+            inner = root.sandwich(self.array, self.scale, np.float32)
+            if inner.trace() < _WELL_CONDITIONED:
+                return _BySamples(self, root, Q, inner)
+        return self.system(root, Q)
 
 
 class System(ABC):
@@ -167,9 +181,6 @@ def _inverse_triangle(factor: Array) -> Array:
 
 
 class _BySamples(System):
-    def __init__(self, prior: Prior, root: Root, Q: Array) -> None:
-        super().__init__(prior, root, Q, root.sandwich(prior.array, prior.scale))
-
     def solve(self, A: Array) -> Array:
         return blas.cholesky_solve(self._factor, A)
 

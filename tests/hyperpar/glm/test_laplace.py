@@ -29,6 +29,16 @@ def test_value_and_mode_equal_the_p_dimensional_ones(name, model):
     assert fit.coef * spread == pytest.approx(b[F.shape[1] :], abs=1e-8)
 
 
+@pytest.mark.parametrize("name", FAMILIES)
+def test_steps_in_single_precision_end_at_the_same_mode(name, monkeypatch):
+    monkeypatch.setattr("hyperpar._solvers.latent.system.COSTLY", 0)
+    c = case(p=70, covariates=1)
+    y, family, formula, F = responses(c, name)
+    fit = hp.estimate(c.X, y, family=family, method="reml", penalty=30, **c.options)
+    expected = dense.laplace(formula(fit.theta), c.Z, F, 30, restricted=True)
+    assert fit.loglik == pytest.approx(expected, abs=1e-7)
+
+
 @pytest.mark.parametrize("p", [8, 70])
 @pytest.mark.parametrize("name", ["poisson", "binomial", "cox"])
 def test_cv_equals_refits_and_gcv_its_formula(name, p):
