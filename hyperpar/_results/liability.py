@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from hyperpar._model.families.family import Family
 from hyperpar._model.options import check_number
@@ -18,6 +19,16 @@ ESTIMATORS = ("pcgc", "conversion")
 _NORMAL = NormalDist()
 _ASCERTAINED = 1.5  # the odds ratio of being a case in the sample, beyond which REML is biased
 _BIASED = 0.03  # in h2: the bias that the stress study allows
+_RELATIVES = (
+    "Close relatives, or strong population structure, carry much of the information, and PCGC "
+    "regression then overestimates the liability h2. Keep one sample of each family, and put "
+    "principal components among the covariates."
+)
+_ABSORBED = (
+    "With cases so oversampled, and so many samples for these columns, the sample's own principal "
+    "components follow the trait. As covariates they make the liability h2 too low. Keep only "
+    "those whose eigenvalues stand far above the rest, or take them from a reference panel."
+)
 
 
 def cases_of(response: Family, prevalence: float) -> Array:
@@ -55,16 +66,16 @@ def each_by_pcgc(problem: Problem, traits: Sequence[tuple[Array, float]]) -> lis
     with numerics(problem.n):
         regression = PCGC([term.kernel for term in problem.terms], heritable, covariates)
         shares = list(regression.many(traits))
-    reach = _NORMAL.inv_cdf(0.975) * np.array([-1, 1])
-    found = [_labelled(np.array([s.h2, s.se, *(s.h2 + reach * s.se)]), "pcgc") for s in shares]
-    if any(share.bias > _BIASED for share in shares):
-        found[0].attrs["notes"] = (
-            warn(
-                "Close relatives, or strong population structure, carry much of the information, "
-                "and PCGC regression then overestimates the liability h2. Keep one sample of each "
-                "family, and put principal components among the covariates."
-            ),
-        )
+    found = []
+    for share in shares:
+        reach = scipy.special.stdtrit(share.freedom, 0.975) * share.se * np.array([-1, 1])
+        found.append(_labelled(np.array([share.h2, share.se, *(share.h2 + reach)]), "pcgc"))
+    doubts = {
+        _RELATIVES: any(share.bias > _BIASED for share in shares),
+        _ABSORBED: any(share.absorbed for share in shares),
+    }
+    if notes := tuple(warn(message) for message, holds in doubts.items() if holds):
+        found[0].attrs["notes"] = notes
     return found
 
 

@@ -27,6 +27,7 @@ from hyperpar._model.null import null_predictor
 from hyperpar._solvers.probes import probes, row_products
 from hyperpar._support import blas
 from hyperpar._support.errors import InputError
+from hyperpar._support.search import TINY
 from hyperpar._support.types import Array
 
 EXACT_UP_TO = 1024  # samples; beyond, the sums of K's squares come from random probes
@@ -35,14 +36,20 @@ _CERTAIN = 30.0  # log odds at which a sample has no weight left, and its thresh
 _DEPENDENT = 1e-10  # of the largest eigenvalue: the terms' pairs are alike, to rounding
 _SAMPLED = 64  # columns of K that show whether close relatives are common
 _CLOSE = 0.1  # cousins stay below this typical kinship, and many pairs of siblings exceed it
+_SPREAD = 1.2  # by which a leading eigenvalue may exceed its limit in large samples
+_EARLY, _EARLIEST = 1.5, 0.3  # from simulations: there the loss of an h2 of 0.5 reaches about 0.03
 
 
 @dataclass(frozen=True)
 class LiabilityShare:
     h2: float
     se: float
+    freedom: float
+    """Satterthwaite's degrees of freedom of the se, which rests on the rarer class."""
     bias: float
     """From close relatives: the second-order term h2^2 t^2 K_ij^2 / 2, regressed on K_ij."""
+    absorbed: bool
+    """Whether principal components among the covariates have probably taken up signal."""
 
 
 def _without(Q: Array, A: Array) -> Array:
@@ -54,7 +61,9 @@ class OffDiagonal:
 
     def __init__(self, kernel: Kernel, Q: Array) -> None:
         self.kernel, self.Q, KQ = kernel, Q, kernel.fast_times(Q)
-        self.diagonal = (kernel.fast_diagonal - row_products(Q, 2 * KQ - Q @ (Q.T @ KQ))) / kernel.s
+        self.along = Q.T @ KQ / kernel.s
+        lost = row_products(Q, 2 * KQ / kernel.s - Q @ self.along)
+        self.diagonal = kernel.fast_diagonal / kernel.s - lost
         self.variance = self.diagonal.sum() / (len(Q) - Q.shape[1])
 
     def times(self, A: Array) -> Array:
@@ -86,7 +95,9 @@ class PCGC:
         density = np.exp(-(ndtri(expit(-np.abs(eta + log_r))) ** 2) / 2) / np.sqrt(2 * np.pi)
         c = density * (expit(-eta) + P * r) / (sd * (k + (1 - k) * r))
         z = np.where(cases == 1, np.exp(-eta / 2), -np.exp(eta / 2))
-        return z, c, np.linalg.qr(sd[:, None] * self.Q)[0]
+        U = np.linalg.qr(sd[:, None] * self.Q)[0]
+        # Fitted chances lie too far apart: P (1 - P), and so c, falls short by the leverage.
+        return z, c * (1 + row_products(U, U) - 1 / len(U)), U
 
     def __call__(self, cases: Array, prevalence: float) -> LiabilityShare:
         """`cases` is 1 for a case and 0 for a control."""
@@ -110,20 +121,26 @@ class PCGC:
             blocks.append(axes)
             edges = np.cumsum([block.shape[1] for block in blocks[:-1]])
             results = [np.hsplit(pairs.times(np.hstack(blocks)), edges) for pairs in self.pairs]
-            kinship = _typical(_combined(self.heritable, [A[-1] for A in results]))
-            kinship /= self.heritable.sum()
+            mean = self.heritable / self.heritable.sum()
+            kinships = _combined(mean, [A[-1] for A in results])
+            kinship, ratio = _typical(kinships), float(np.square(kinships).sum(axis=0).mean())
+            along = np.linalg.eigvalsh(_combined(mean, [pairs.along for pairs in self.pairs]))
             for t, (z, c, U) in enumerate(found):
                 at = min(t, len(probed) - 1)
                 scale, U = c[0] / probed[at][1][0], probed[at][2]
                 each = [np.column_stack([A[0][:, t], scale * A[1 + at]]) for A in results]
-                h2, se = self._regressed(batch[t][0], z, c, U, each)
+                h2, se, freedom = self._regressed(batch[t][0], z, c, U, each)
                 bias = (np.clip(h2, 0, 1) * NormalDist().inv_cdf(batch[t][1])) ** 2 * kinship / 2
-                yield LiabilityShare(h2, se, float(bias) * (kinship > _CLOSE))
+                absorbed = _absorbed(h2 + 2 * se, *batch[t], along, ratio)
+                yield LiabilityShare(h2, se, freedom, float(bias) * (kinship > _CLOSE), absorbed)
 
     def _regressed(
         self, cases: Array, z: Array, c: Array, U: Array, each: Sequence[Array]
-    ) -> tuple[float, float]:
-        """Return h2 and its se. `each` has a term's products with c z, c U and c MV."""
+    ) -> tuple[float, float, float]:
+        """Return h2, its se and that se's degrees of freedom.
+
+        `each` has a term's products with c z, c U and c MV.
+        """
         n, q = U.shape
         forms, Gz, GV = [], [], []
         for product in each:
@@ -145,7 +162,7 @@ class PCGC:
         h2 = float(self.heritable @ slopes / total)
         weights = np.linalg.solve(products, (self.heritable - h2 * lost) / total)
         BV, fitted = (_combined(by, GV) for by in (weights, slopes))
-        variance = _sampling_variance(z, cases, weights @ np.array(Gz), BV, fitted)
+        variance, doubt = _sampling_variance(z, cases, weights @ np.array(Gz), BV, fitted)
         if BV.shape[1] < n:
             variance += BV.shape[1] * row_products(BV.T, fitted.T).var(ddof=1)
         # Resampling people holds the effects fixed. Their own variance is uncertain by 2 / M for
@@ -156,7 +173,28 @@ class PCGC:
             / np.sum(c**2) ** 2
             * (1 - np.clip(h2, 0, 1)) ** 2
         )
-        return h2, float(np.sqrt(variance))
+        return h2, float(np.sqrt(variance)), max(2 * variance**2 / doubt, 1.0)
+
+
+def _absorbed(h2: float, cases: Array, prevalence: float, along: Array, ratio: float) -> bool:
+    """Oversampling stretches the genotypes along the trait's own effects, until the leading
+    principal components turn towards them (Baik, Ben Arous and Peche, 2005).
+
+    That is at a stretch of 1 + 1 / sqrt(ratio), for `ratio` samples per effective column, and a
+    little earlier for the share of all components that were taken. `along` holds K / s in the
+    covariates' directions: a leading component is neither near 1 nor beyond what any h2 explains.
+    `h2` is the most that the data allow, since the estimate is what would be too low.
+    """
+    normal, share = NormalDist(), float(cases.mean())
+    threshold = -normal.inv_cdf(prevalence)
+    mean = normal.pdf(threshold) * (share / prevalence - (1 - share) / (1 - prevalence))
+    excess, root = mean * (threshold - mean), ratio**0.5  # of the liability's variance, over 1
+    if excess <= 0:
+        return False
+    most = max(excess, 1 / root)
+    leading = np.sum((along > 1 + root) & (along < _SPREAD * (1 + most) * (ratio + 1 / most)))
+    early = _EARLY * (leading / len(cases)) ** (1 / 3)
+    return bool(leading and min(h2, 1) * excess * root > max(1 - early, _EARLIEST))
 
 
 def _typical(kinships: Array) -> float:
@@ -168,8 +206,10 @@ def _combined(weights: Array, matrices: Sequence[Array]) -> Array:
     return sum((w * A for w, A in zip(weights, matrices, strict=True)), np.zeros(()))
 
 
-def _sampling_variance(z: Array, cases: Array, Bz: Array, BV: Array, fitted: Array) -> float:
-    """The variance of the sum over i != j of u_ij = B_ij (z_i z_j - E z_i z_j).
+def _sampling_variance(
+    z: Array, cases: Array, Bz: Array, BV: Array, fitted: Array
+) -> tuple[float, float]:
+    """The variance of the sum over i != j of u_ij = B_ij (z_i z_j - E z_i z_j), and its own.
 
     The jackknife gives 4 sum of (sum over j of u_ij)^2, which counts each pair's own variance
     twice (Efron and Stein, 1981), so that is taken off once. The numbers of cases are fixed.
@@ -177,4 +217,4 @@ def _sampling_variance(z: Array, cases: Array, Bz: Array, BV: Array, fitted: Arr
     rows = z * Bz - row_products(BV, fitted)
     rows -= np.where(cases == 1, rows[cases == 1].mean(), rows[cases == 0].mean())
     own = 2 * z**2 @ row_products(BV, BV)
-    return float(max(4 * rows @ rows - own, own))
+    return float(max(4 * rows @ rows - own, own)), float(32 / 3 * np.sum(rows**4) + TINY)

@@ -1,5 +1,7 @@
 """The liability scale: against dense formulas, and against the truth under ascertainment."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -21,6 +23,7 @@ def dense_pcgc(X, y, prevalence, covariates):
     Z = (np.eye(n) - F @ np.linalg.pinv(F)) @ stats.zscore(X, ddof=1)
     K, z = Z @ Z.T / X.shape[1], (y - P) / sd
     M = np.eye(n) - (sd[:, None] * F) @ np.linalg.pinv(sd[:, None] * F)
+    c *= 2 - M.diagonal() - 1 / n  # the covariates' leverage
     G = M @ (np.outer(c, c) * K * (1 - np.eye(n))) @ M
     slope = np.sum(G * (np.outer(z, z) - M)) / np.sum(G * G)
     return slope / (slope + 1 - slope * np.trace(K) / (n - F.shape[1]))
@@ -66,6 +69,25 @@ def test_the_truth_is_found_at_any_share_of_cases(prevalence, cases, blocks):
     h2, se = np.array(found).T[:2]
     assert abs(h2.mean() - 0.5) < 3 * stats.sem(h2) < 0.06
     assert se.mean() == pytest.approx(h2.std(), rel=0.3)
+
+
+def test_covariates_without_effect_do_not_inflate_it():
+    rng, gains = np.random.default_rng(2), []
+    for _ in range(30):
+        X, y, _ = Sampling(0.01, 0.5, n=300, p=200).draw(rng)
+        with_idle = hp.liability_h2(X, y, 0.01, fixed=rng.normal(size=(300, 20)))
+        gains.append(with_idle["h2"] - hp.liability_h2(X, y, 0.01)["h2"])
+    assert abs(np.mean(gains)) < 0.02  # fitted chances taken as true ones give 0.07
+
+
+def test_components_that_follow_the_trait_warn_and_those_of_ancestry_do_not():
+    rng = np.random.default_rng(0)
+    with pytest.warns(hp.HyperparWarning, match="components follow the trait"):
+        Sampling(0.01, 0.5, n=600, p=300, components=10)(rng)
+    with warnings.catch_warnings(action="error"):
+        Sampling(0.01, 0.5, n=600, p=300, covariate=0.1, components=1, ancestry=0.05)(rng)
+        Sampling(0.3, 0.3, n=600, p=300, components=10)(rng)
+        Sampling(0.01, 0.5, n=600, p=300, covariate=0.25)(rng)
 
 
 def test_the_conversion_depends_on_the_share_of_cases_and_warns(study):

@@ -26,6 +26,8 @@ class Sampling:
     ancestry: float = 0.0
     """The share of each column's variance that lies along the covariate."""
     blocks: int = 1
+    idle: int = 0
+    """The number of further covariates, without any effect."""
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Return X, y and the covariate. The liability is drawn first, and the rest given it."""
@@ -49,6 +51,7 @@ class Sampling:
     def __call__(self, rng: np.random.Generator) -> Answer:
         X, y, covariate = self.draw(rng)
         fixed = [covariate[:, None]] * bool(self.covariate and not self.ancestry)
+        fixed += [rng.standard_normal((self.n, self.idle))] * bool(self.idle)
         if self.components:
             Z = (X - X.mean(axis=0)) / X.std(axis=0)
             fixed.append(np.linalg.eigh(Z @ Z.T)[1][:, -self.components :])
@@ -67,14 +70,21 @@ _FURTHER = {
     "a covariate": Sampling(0.01, 0.5, covariate=0.25),
     "a covariate, prevalence 0.1%, 10% cases": Sampling(0.001, 0.1, covariate=0.25),
     "10 principal components": Sampling(0.01, 0.5, p=2000, components=10),
-    "10 principal components of 400 columns": Sampling(0.01, 0.5, components=10),
+    "30 covariates without effect": Sampling(0.01, 0.5, idle=30),
     "ancestry and its component": Sampling(0.01, 0.5, covariate=0.1, components=1, ancestry=0.05),
     "four components": Sampling(0.01, 0.5, blocks=4),
     "probes, 1,200 x 600": Sampling(0.01, 0.5, n=1200, p=600),
 }
 SETTINGS = [
-    Setting(f"Liability: {name}", sampling, 2000 if sampling.cases < 0.3 else 400, bias=0.03)
+    Setting(f"Liability: {name}", sampling, 2000 if sampling.cases < 0.3 else 800, bias=0.03)
     for name, sampling in (
         {f"prevalence {100 * k:g}%, {P:.0%} cases": Sampling(k, P) for k, P in _GRID} | _FURTHER
     ).items()
+] + [
+    # Here the components take up the trait's own signal, which no estimator can tell from ancestry.
+    Setting(f"Liability: {name}", sampling, warning_is_enough=True)
+    for name, sampling in {
+        "10 principal components of 400 columns": Sampling(0.01, 0.5, components=10),
+        "the same, 800 samples": Sampling(0.01, 0.5, n=800, components=10),
+    }.items()
 ]

@@ -54,6 +54,7 @@ SETTINGS = [
     Setting(
         "8 components, n = 200, h2 0.4 in one",
         partial(independent, n=200, p=60, shares=[0.4] + [0] * 7),
+        1200,
     ),
     Setting(
         "3 correlated components, h2 0.5", partial(thirds, shares=[0.2, 0.2, 0.1]), data="rat_eye"

@@ -176,7 +176,7 @@ SETTINGS = [
         Setting(
             f"Dominating: wheat, times {factor}",
             partial(_dominating, factor),
-            400,
+            1000,
             data="wheat",
             warning_is_enough=True,
         )

@@ -50,37 +50,39 @@ def _trial(
     return answer(fit, "h2", v / (v + np.pi**2 / (6 if family == "cox" else 3)))
 
 
-def _setting(name: str, family: Any, p: int, v: float, q: int, **options: Any) -> Setting:
+def _setting(
+    name: str, family: Any, p: int, v: float, q: int, replicates: int = 400, **options: Any
+) -> Setting:
     label = f"{name}, {options.get('n', 100)} x {p:,}, v = {v:g}, q = {q}"
     holds = not (options.get("frailty") or (options.get("theta") and family != "negative_binomial"))
     close = 0.15 if family == "cox" and v and "parts" not in options else None
     trial = partial(_trial, family=family, p=p, v=v, q=q, **options)
-    return Setting(label, trial, from_model=holds, median_ratio=close)
+    return Setting(label, trial, replicates, from_model=holds, median_ratio=close)
 
 
 SETTINGS = [
-    _setting("Cox", "cox", 200, 0, 10),
-    _setting("Cox", "cox", 1000, 0, 5),
-    _setting("Cox", "cox", 200, 1, 10),
+    _setting("Cox", "cox", 200, 0, 10, 1000),
+    _setting("Cox", "cox", 1000, 0, 5, 1000),
+    _setting("Cox", "cox", 200, 1, 10, 2000),
     _setting("Cox", "cox", 150, 1.5, 0),
     _setting("Cox", "cox", 150, 4, 0),
-    _setting("Cox, an omitted frailty", "cox", 200, 0, 10, frailty=1.0),
+    _setting("Cox, an omitted frailty", "cox", 200, 0, 10, 1000, frailty=1.0),
     _setting("Cox, 50 matched pairs", "cox", 200, 0, 2, strata=50),
-    _setting("Cox, 15 distinct times", "cox", 150, 1.5, 0, times=15),
+    _setting("Cox, 15 distinct times", "cox", 150, 1.5, 0, 1000, times=15),
     _setting("Cox, 3 components", "cox", 150, 1.5, 5, parts=3),
     _setting("Two classes", "binomial", 200, 0, 10),
     _setting("Two classes", "binomial", 100, 2, 10),
     _setting("Two classes, 3 components", "binomial", 150, 0, 10, parts=3),
     _setting("Binomial, 5 trials", hp.Binomial(5), 200, 0, 10),
     _setting("Binomial, 5 trials", hp.Binomial(5), 200, 1, 10),
-    _setting("Binomial, 10 trials, overdispersed", hp.Binomial(10), 500, 0, 0, frailty=1.0),
+    _setting("Binomial, 10 trials, overdispersed", hp.Binomial(10), 500, 0, 0, 3000, frailty=1.0),
     _setting("Binomial, 10 trials, overdispersed", hp.Binomial(10), 200, 0.5, 5, frailty=0.5),
-    _setting("Binomial, 10 trials, a beta's chances", hp.Binomial(10), 500, 0, 0, theta=4.0),
-    _setting("Binomial, 2 trials, overdispersed", hp.Binomial(2), 500, 0, 0, frailty=2.0),
+    _setting("Binomial, 10 trials, a beta's chances", hp.Binomial(10), 500, 0, 0, 1000, theta=4.0),
+    _setting("Binomial, 2 trials, overdispersed", hp.Binomial(2), 500, 0, 0, 1000, frailty=2.0),
     _setting("Poisson, overdispersed", "poisson", 1000, 0, 0, theta=4.0),
     _setting("Poisson", "poisson", 1000, 0.3, 0),
     _setting("Poisson", "poisson", 200, 0, 10),
-    _setting("Poisson", "poisson", 200, 0.3, 10),
+    _setting("Poisson", "poisson", 200, 0.3, 10, 2000),
     _setting("Negative binomial", "negative_binomial", 200, 0, 10, theta=4.0),
     _setting("Negative binomial", "negative_binomial", 200, 0.3, 10, theta=4.0),
 ]
