@@ -57,7 +57,10 @@ def _setting(
     holds = not (options.get("frailty") or (options.get("theta") and family != "negative_binomial"))
     close = 0.15 if family == "cox" and v and "parts" not in options else None
     trial = partial(_trial, family=family, p=p, v=v, q=q, **options)
-    return Setting(label, trial, replicates, from_model=holds, median_ratio=close)
+    warns = not holds and "parts" in options  # several components do not allow for overdispersion
+    return Setting(
+        label, trial, replicates, warning_is_enough=warns, from_model=holds, median_ratio=close
+    )
 
 
 SETTINGS = [
@@ -80,6 +83,8 @@ SETTINGS = [
     _setting("Binomial, 10 trials, a beta's chances", hp.Binomial(10), 500, 0, 0, 1000, theta=4.0),
     _setting("Binomial, 2 trials, overdispersed", hp.Binomial(2), 500, 0, 0, 1000, frailty=2.0),
     _setting("Poisson, overdispersed", "poisson", 1000, 0, 0, theta=4.0),
+    _setting("Poisson, overdispersed, 3 parts", "poisson", 600, 0, 0, theta=4.0, parts=3),
+    _setting("Binomial, overdispersed, 3 parts", hp.Binomial(10), 600, 0, 0, frailty=1.0, parts=3),
     _setting("Poisson", "poisson", 1000, 0.3, 0),
     _setting("Poisson", "poisson", 200, 0, 10),
     _setting("Poisson", "poisson", 200, 0.3, 10, 2000),
