@@ -83,5 +83,8 @@ class WithLatentNoise(LatentFamily):
             float(np.sum((weights * follows) ** 2) / 2),
         )
 
+    def latent_noise(self, theta: float | None = None) -> float:
+        return self._plain.latent_noise() + self.phi
+
     def guess(self) -> Array | None:
         return self._plain.guess()

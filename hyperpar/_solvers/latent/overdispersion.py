@@ -5,24 +5,22 @@ The wider model, which has a dispersion phi for it, says how much signal is left
 negative binomial for counts, and a random effect per record for successes.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from hyperpar._solvers.latent.laplace import Laplace
-from hyperpar._solvers.solution import Estimates, SignalTest, drop_for
-from hyperpar._solvers.variance.single import SingleSolution
-from hyperpar._solvers.variance.steps import counting
+from hyperpar._solvers.solution import Estimates, drop_for
+from hyperpar._solvers.variance.single import mixture_pvalue
 from hyperpar._support.ascent import ascend
 from hyperpar._support.errors import warn
 from hyperpar._support.types import Array
 
-# All in log-likelihood. A gain of drop_for(1 - 2 p) has the p-value p in a test on the boundary.
-_CLEARLY_BETTER, _FOUND, _CONFIRMED = drop_for(0.98), drop_for(0.96), drop_for(0.9)
-_ROUGHLY = 1e-3  # enough for a p-value to three digits
+# In log-likelihood. A gain of drop_for(1 - 2 p) has the p-value p in a test on the boundary.
+_CLEARLY_BETTER, _FOUND = drop_for(0.98), drop_for(0.96)
+_CONFIRMED = 0.05  # a p-value
+ROUGHLY = 1e-3  # enough for a p-value to three digits
 _QUADRATIC = 0.05  # a gain this small is what the quadratic model says, to a tenth
 
 
@@ -46,7 +44,7 @@ class Overdispersion:
         """The wider model's greatest log-likelihood."""
         if self._promised < _QUADRATIC:
             return self._loglik + self._promised
-        return ascend(self._wider, self._start, tolerance=_ROUGHLY).value
+        return ascend(self._wider, self._start, tolerance=ROUGHLY).value
 
     @cached_property
     def null(self) -> float:
@@ -70,7 +68,7 @@ class Overdispersion:
                 else f"{remedy}, unless the response is known to have none."
             )
         warns &= bool(message)
-        check = {"statistic": 2 * gain, "pvalue": _pvalue(gain), "warned": warns}
+        check = {"statistic": 2 * gain, "pvalue": mixture_pvalue(2 * gain, 1), "warned": warns}
         notes = (*estimates.notes, *[warn(message) if warns else message] * bool(message))
         return replace(
             estimates, notes=notes, details=estimates.details | {"overdispersion": check}
@@ -78,10 +76,15 @@ class Overdispersion:
 
     def _unconfirmed(self) -> bool:
         """Whether the plain model finds a signal, and the wider one does not."""
-        if self._loglik - self.null > _CONFIRMED:
+        k = int(self._plain.parameters.heritable.sum())
+
+        def confirmed(value: float) -> bool:
+            return mixture_pvalue(2 * (value - self.null), k) < _CONFIRMED
+
+        if confirmed(self._loglik):
             return False
         found = self._loglik - _without_signal(self._plain, self._start[:-1]) > _FOUND
-        return found and self.top - self.null < _CONFIRMED
+        return found and not confirmed(self.top)
 
     def lowest(self, drop: float, high: float) -> float:
         """The least variance, up to `high`, at which the profile is within `drop` of the top.
@@ -119,11 +122,11 @@ class Overdispersion:
                 gradient, information = self._wider.derivatives(theta)
             height = model(variance)[1]
             if abs(height) + abs(height + level - value) < _QUADRATIC:
-                slope = (model(variance * (1 + _ROUGHLY))[1] - height) / (variance * _ROUGHLY)
+                slope = (model(variance * (1 + ROUGHLY))[1] - height) / (variance * ROUGHLY)
                 return float(np.clip(variance - height / slope, low, high))
             if abs(height) > 2 * abs(height + level - value):  # then its sign is certain
                 low, high = (low, variance) if height > 0 else (variance, high)
-            if high - low < _ROUGHLY * high:
+            if high - low < ROUGHLY * high:
                 break
         return low
 
@@ -132,40 +135,5 @@ def _without_signal(objective: Laplace, theta: Array) -> float:
     others = objective.parameters.heritable == 0
     start = objective.complete(objective.parameters.variances(theta * others))
     if objective.parameters.variances(others).any():
-        return ascend(objective, start, free=others, tolerance=_ROUGHLY).value
+        return ascend(objective, start, free=others, tolerance=ROUGHLY).value
     return objective.value(start)
-
-
-def _pvalue(gain: float) -> float:
-    """Half that of a chi-squared on one degree of freedom, for a parameter on its boundary."""
-    return math.erfc(math.sqrt(gain)) / 2 if gain > 0 else 1.0
-
-
-class QuasiSolution(SingleSolution):
-    """The plain model's estimate, with an uncertainty that allows for overdispersion."""
-
-    objective: Laplace
-
-    @cached_property
-    def overdispersion(self) -> Overdispersion:
-        return Overdispersion(self.objective, self.theta, self.objective.value(self.theta))
-
-    def test(self, draws: int, seed: int) -> SignalTest:
-        self._require_likelihood("test")
-        gain = 0.0 if self.x == -np.inf else self.overdispersion.top - self.overdispersion.null
-        gain *= gain > _ROUGHLY
-        return SignalTest(2 * abs(gain), _pvalue(gain), "chi-squared mixture, with overdispersion")
-
-    def se(self) -> dict[str, float]:
-        """Inflated by the share of the variance's information that phi takes."""
-        if not (own := super().se()):
-            return own
-        (first, shared), (_, second) = self.overdispersion.information
-        inflation = max(1 - shared**2 / (first * second), np.finfo(float).eps) ** -0.5
-        return {name: se * inflation for name, se in own.items()}
-
-    def _ends(self, drop: float) -> Sequence[float]:
-        low, high = super()._ends(drop)
-        with counting("Allowing for overdispersion", 6):
-            lowest = self.overdispersion.lowest(drop, float(np.exp(self._capped(low))))
-        return math.log(lowest) if lowest else -np.inf, high

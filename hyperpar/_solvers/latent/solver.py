@@ -3,12 +3,15 @@
 from collections.abc import Callable, Collection
 from functools import partial
 
+from hyperpar._data.kernel import Kernel
+from hyperpar._data.record_kernel import RecordKernel
 from hyperpar._model.families.family import Family, LatentFamily
 from hyperpar._model.problem import Problem
 from hyperpar._solvers.latent.ep import ExpectationPropagation
 from hyperpar._solvers.latent.laplace import Laplace
-from hyperpar._solvers.latent.overdispersion import Overdispersion, QuasiSolution
+from hyperpar._solvers.latent.overdispersion import Overdispersion
 from hyperpar._solvers.latent.prediction_error import HeldOutDeviance, UnbiasedRisk
+from hyperpar._solvers.latent.quasi import QuasiSeveral, QuasiSolution
 from hyperpar._solvers.latent.restricted import RestrictedPropagation
 from hyperpar._solvers.methods import Request
 from hyperpar._solvers.solution import Solution
@@ -24,12 +27,12 @@ from hyperpar._support.errors import InputError
 _WORKING_COPIES, _VECTORS = 10, 400  # measured by tracemalloc; counts and Cox take the most
 _LIKELIHOODS: dict[str, Callable[..., Objective]] = {
     "reml": partial(Laplace, restricted=True),
+    "quasi": partial(Laplace, restricted=True),
     "mml": partial(Laplace, restricted=False),
     "ep": ExpectationPropagation,
     "rep": RestrictedPropagation,
 }
 _OBJECTIVES = _LIKELIHOODS | {
-    "quasi": _LIKELIHOODS["reml"],
     "gcv": UnbiasedRisk,
     "cv": HeldOutDeviance,
 }
@@ -77,7 +80,7 @@ class Latent(Solver):
 
     def _review(self, solution: ProfileSolution, objective: Laplace) -> None:
         """Check counts and successes for overdispersion."""
-        estimates, quasi = solution.estimates, isinstance(solution, QuasiSolution)
+        estimates, quasi = solution.estimates, isinstance(solution, QuasiSolution | QuasiSeveral)
         if objective.family.may_be_overdispersed and estimates.loglik is not None:
             check = (
                 solution.overdispersion
@@ -88,7 +91,16 @@ class Latent(Solver):
 
 
 def _solution(request: Request, objective: Objective, several: bool) -> ProfileSolution:
-    if several:
-        return SeveralSolution(request.name, objective, request.penalty, request.named)
-    kind = QuasiSolution if request.name == "quasi" else SingleSolution
-    return kind(request.name, objective, request.penalty)
+    quasi = request.name == "quasi"
+    if not several:
+        kind = QuasiSolution if quasi else SingleSolution
+        return kind(request.name, objective, request.penalty)
+    terms = zip(objective.kernels, objective.parameters.heritable, strict=False)
+    per_record = any(not heritable and _is_identity(kernel) for kernel, heritable in terms)
+    solution = QuasiSeveral if quasi and not per_record else SeveralSolution
+    return solution(request.name, objective, request.penalty, request.named)
+
+
+def _is_identity(kernel: Kernel) -> bool:
+    """A factor with a level per record, which is the overdispersion itself."""
+    return isinstance(kernel, RecordKernel) and kernel.base is None and kernel.groups == kernel.n

@@ -77,6 +77,15 @@ def search_along(profile: Profile) -> tuple[search.Scan, search.Optimum]:
     return scan, optimum
 
 
+def mixture_pvalue(statistic: float, k: int) -> float:
+    """Each of k variances is 0 half the time, which gives a binomial mix of chi-squares."""
+    from scipy.special import chdtrc
+
+    if statistic <= 0:
+        return 1.0
+    return float(sum(math.comb(k, j) / 2**k * chdtrc(j, statistic) for j in range(1, k + 1)))
+
+
 class ProfileSolution(Solution):
     """What one and several components have in common. h2 is exp(x) / (exp(x) + noise)."""
 
@@ -122,9 +131,6 @@ class ProfileSolution(Solution):
         )
 
     def test(self, draws: int, seed: int) -> SignalTest:
-        """Each of the k variances is 0 half the time, which gives a binomial mix of chi-squares."""
-        from scipy.special import chdtrc
-
         self._require_likelihood("test")
         objective, parameters = self.objective, self.objective.parameters
         k, others = int(parameters.heritable.sum()), parameters.heritable == 0
@@ -132,12 +138,8 @@ class ProfileSolution(Solution):
         if k < parameters.k:
             null = ascend(objective, null, free=others).theta
         gain = objective.value(self.theta) - objective.value(null)
-        if self.x == -np.inf or gain <= 0:
-            statistic, pvalue = 0.0, 1.0
-        else:
-            statistic = 2 * gain
-            pvalue = sum(math.comb(k, j) / 2**k * chdtrc(j, statistic) for j in range(1, k + 1))
-        return SignalTest(statistic, float(pvalue), "chi-squared mixture")
+        statistic = 0.0 if self.x == -np.inf else max(2 * gain, 0.0)
+        return SignalTest(statistic, mixture_pvalue(statistic, k), "chi-squared mixture")
 
     def _capped(self, x: Any) -> Any:
         """A penalty of 0 is evaluated at the smallest penalty that is searched."""

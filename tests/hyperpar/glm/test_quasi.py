@@ -89,3 +89,24 @@ def test_rates_with_their_exposures_are_treated_as_the_counts_are():
     rates = hp.estimate(X, y / exposure, family="poisson", weights=exposure)
     assert rates.method == "quasi" and rates.test().pvalue > 0.05
     assert rates.test().pvalue == pytest.approx(counts.test().pvalue, abs=0.02)
+
+
+@pytest.mark.parametrize("family", ["poisson", hp.Binomial(10)])
+def test_nor_is_it_with_several_components(family):
+    rng = np.random.default_rng(0)
+    X = dict(enumerate(rng.normal(size=(2, 80, 1000))))
+    counts, successes = rng.poisson(rng.gamma(4, 5 / 4, 80)), rng.binomial(10, rng.beta(2, 2, 80))
+    y = counts if family == "poisson" else successes
+    fit, plain = (hp.estimate(X, y, family=family, method=m) for m in ("auto", "reml"))
+    assert plain.test().pvalue < 1e-4 and plain.details["overdispersion"]["warned"]
+    assert fit.test().pvalue > 0.05 and fit.confint().loc["h2", "lower"] == 0
+    assert not fit.components["h2_lower"].any()
+
+
+def test_the_test_of_several_is_that_of_a_random_effect_per_record():
+    rng = np.random.default_rng(1)
+    X = dict(enumerate(rng.normal(size=(2, 80, 6))))
+    y = rng.binomial(8, special.expit(0.3 * X[0].sum(axis=1) + rng.normal(0, 0.8, 80)))
+    fit, full = (hp.estimate(X, y, family=hp.Binomial(8), random=r) for r in (None, np.arange(80)))
+    assert full.test().statistic > 5
+    assert fit.test().statistic == pytest.approx(full.test().statistic, abs=1e-4)

@@ -47,6 +47,8 @@ def _trial(
     fit = hp.estimate(data, y, family=family, fixed=F if q else None, **options)
     if parts == 1:
         return answer(fit, "tau2", v / p)
+    if family == "poisson":
+        return answer(fit, "h2", v / (v + np.log1p(1 / 5)))
     return answer(fit, "h2", v / (v + np.pi**2 / (6 if family == "cox" else 3)))
 
 
@@ -57,10 +59,7 @@ def _setting(
     holds = not (options.get("frailty") or (options.get("theta") and family != "negative_binomial"))
     close = 0.15 if family == "cox" and v and "parts" not in options else None
     trial = partial(_trial, family=family, p=p, v=v, q=q, **options)
-    warns = not holds and "parts" in options  # several components do not allow for overdispersion
-    return Setting(
-        label, trial, replicates, warning_is_enough=warns, from_model=holds, median_ratio=close
-    )
+    return Setting(label, trial, replicates, from_model=holds, median_ratio=close)
 
 
 SETTINGS = [
@@ -85,6 +84,7 @@ SETTINGS = [
     _setting("Poisson, overdispersed", "poisson", 1000, 0, 0, theta=4.0),
     _setting("Poisson, overdispersed, 3 parts", "poisson", 600, 0, 0, theta=4.0, parts=3),
     _setting("Binomial, overdispersed, 3 parts", hp.Binomial(10), 600, 0, 0, frailty=1.0, parts=3),
+    _setting("Poisson, 3 parts", "poisson", 150, 0.3, 0, parts=3),
     _setting("Poisson", "poisson", 1000, 0.3, 0),
     _setting("Poisson", "poisson", 200, 0, 10),
     _setting("Poisson", "poisson", 200, 0.3, 10, 2000),
