@@ -116,7 +116,7 @@ def plot_scaling(results: list[Result], path: Path) -> None:
     time.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     time.yaxis.set_major_formatter("{x:g}")
     time.set_yticks([], minor=True)
-    time.legend(fontsize="small")
+    memory.legend(*time.get_legend_handles_labels(), fontsize="small", loc="lower center", ncols=2)
     memory.set(xlabel="columns, p", ylabel="peak memory, MB", ylim=(0, 1.2 * memory.get_ylim()[1]))
     figure.suptitle(f"REML out of core, n = {(results[0].ours.size or [0])[0]:,}")
     figure.savefig(path, dpi=100)
