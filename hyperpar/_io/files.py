@@ -91,15 +91,17 @@ class Lines:
         self.path, self.encoding = path, encoding
         self.notes: list[str] = []
         self._raw: io.BufferedReader | None = None
+        self._size = 0
 
     @property
     def share_read(self) -> float:
         """Of the file's bytes, in the latest reading."""
         if self._raw is None or self._raw.closed:
             return float(self._raw is not None)
-        return self._raw.tell() / self.path.stat().st_size
+        return self._raw.tell() / self._size
 
     def __iter__(self) -> Iterator[str]:
+        self._size = self.path.stat().st_size
         try:
             with self.path.open("rb") as raw, self._decoded(raw) as text:
                 self._raw = raw

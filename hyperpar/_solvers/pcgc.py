@@ -112,6 +112,8 @@ class PCGC:
         size = max(_BATCH // (n * own * len(self.pairs)), 1)
         sampled = np.random.default_rng(0).permutation(n)[: min(_SAMPLED, V.shape[1])]
         axes = (np.arange(n)[:, None] == sampled).astype(np.float64)
+        mean = self.heritable / self.heritable.sum()
+        along = np.linalg.eigvalsh(_combined(mean, [pairs.along for pairs in self.pairs]))
         for start in range(0, len(traits), size):
             batch = traits[start : start + size]
             found = [self._standardised(*trait) for trait in batch]
@@ -121,10 +123,8 @@ class PCGC:
             blocks.append(axes)
             edges = np.cumsum([block.shape[1] for block in blocks[:-1]])
             results = [np.hsplit(pairs.times(np.hstack(blocks)), edges) for pairs in self.pairs]
-            mean = self.heritable / self.heritable.sum()
             kinships = _combined(mean, [A[-1] for A in results])
             kinship, ratio = _typical(kinships), float(np.square(kinships).sum(axis=0).mean())
-            along = np.linalg.eigvalsh(_combined(mean, [pairs.along for pairs in self.pairs]))
             for t, (z, c, U) in enumerate(found):
                 at = min(t, len(probed) - 1)
                 scale, U = c[0] / probed[at][1][0], probed[at][2]

@@ -74,7 +74,7 @@ def kurtosis(residuals: Array, counted: int) -> Array:
 
 def trend_axis(diagonal: Array, counted: Array) -> Array | None:
     """K's diagonal over the counted samples, centred and of length 1. None if it is constant."""
-    size = int(counted.sum())
+    size = int(counted.sum())  # no `@` here: it would wake NumPy's BLAS threads beside SciPy's
     centred = (diagonal - diagonal[counted].mean()) * counted
     if (sd := (np.square(centred).sum() / size) ** 0.5) <= _CONSTANT * diagonal[0]:
         return None

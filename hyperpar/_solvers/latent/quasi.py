@@ -29,10 +29,8 @@ class QuasiSolution(SingleSolution):
     def test(self, draws: int, seed: int) -> SignalTest:
         self._require_likelihood("test")
         gain = 0.0 if self.x == -np.inf else self.overdispersion.top - self.overdispersion.null
-        gain *= gain > ROUGHLY
-        return SignalTest(
-            2 * abs(gain), mixture_pvalue(2 * gain, 1), f"chi-squared mixture{_WIDER}"
-        )
+        statistic = 2 * gain if gain > ROUGHLY else 0.0
+        return SignalTest(statistic, mixture_pvalue(statistic, 1), f"chi-squared mixture{_WIDER}")
 
     def se(self) -> dict[str, float]:
         """Inflated by the share of the variance's information that phi takes."""

@@ -82,7 +82,7 @@ def _merged(spectrum: Spectrum) -> Spectrum:
     edges = np.geomspace(values[values > 0][0], values[-1] * 1.001, _BINS + 1)[1:-1]
     by_rank = np.arange(len(values)) * _BINS // len(values)
     groups = (values > 0) + np.digitize(values, edges) + by_rank
-    return Spectrum(values, counts, spectrum.squares[order]).merged(groups)
+    return Spectrum(values, counts, np.empty((len(values), 0))).merged(groups)
 
 
 def _information(spectrum: Spectrum, x: Array) -> tuple[Array, Array]:
